@@ -1,0 +1,98 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <cstring>
+#include <string_view>
+
+#include "engine/memory/line_pool.h"
+#include "engine/util/compiler.h"
+#include "engine/util/hash.h"
+#include "engine/util/relaxed.h"
+
+namespace talus {
+
+using EntryId = uint32_t;
+inline constexpr EntryId kNoEntry = 0;
+
+enum class Priority : uint8_t { kHigh, kLow, kBottom };
+
+// Statistics are kept apart for this many kinds of entry.
+inline constexpr size_t kEntryKinds = 16;
+
+// The part of an entry that belongs to the eviction policy. The lock of the
+// entry's lane guards all but `heat`.
+struct PolicyFields {
+  // Recency and frequency. Hits write it without a lock.
+  Relaxed<uint32_t> heat;
+  EntryId prev;
+  EntryId next;
+  uint16_t mark;
+  // Which list holds the entry. 0: none. From kFirstCacheQueue: the cache's.
+  uint8_t queue;
+  uint8_t flags;
+};
+inline constexpr uint8_t kFirstCacheQueue = 14;
+
+// One cached object, in one cache line. Entries live in an EntryPool, so a
+// stale id is safe to read through the atomic fields. While an entry is in
+// use, only `state` and `policy` change.
+struct alignas(kCacheLine) Entry {
+  static constexpr size_t kInlineKey = 16;
+  static constexpr uint64_t kMaxWeight = (uint64_t{1} << 44) - 1;
+
+  // What an entry is, packed so that it can be read in one piece.
+  struct Shape {
+    uint64_t weight : 44;  // What it counts against the capacity.
+    uint64_t lane : 6;
+    uint64_t kind : 4;
+    uint64_t priority : 2;
+    uint64_t placeholder : 1;  // No object: it only holds capacity.
+    uint64_t uncharged : 1;    // `weight` is its size, but is not counted.
+    uint64_t unused : 1;
+    uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
+  };
+
+  // A key of over kInlineKey bytes lies on the ordinary heap, after this.
+  struct LongKey {
+    size_t size;
+  };
+
+  // Zero-padded key bytes, or a LongKey's address and the key's hash.
+  Relaxed<uint64_t> key_words[2];
+  std::atomic<uint32_t> state;  // See engine/index/pin_state.h.
+  Relaxed<uint32_t> block;      // The BlockTag of the object's bytes.
+  Relaxed<Shape> shape;
+  void* value;
+  const void* helper;
+  PolicyFields policy;
+
+  size_t weight() const { return shape.get().weight; }
+  size_t kind() const { return shape.get().kind; }
+  bool placeholder() const { return shape.get().placeholder != 0; }
+  Priority priority() const {
+    return static_cast<Priority>(shape.get().priority);
+  }
+
+  LongKey* long_key() const {
+    if (shape.get().key_size <= kInlineKey) return nullptr;
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): the word holds either form.
+    return reinterpret_cast<LongKey*>(key_words[0].get());
+  }
+
+  std::string_view key() const {
+    if (const LongKey* stored = long_key()) {
+      return {reinterpret_cast<const char*>(stored + 1), stored->size};
+    }
+    return {reinterpret_cast<const char*>(key_words), shape.get().key_size};
+  }
+
+  uint64_t Hash(uint64_t seed) const {
+    return long_key() != nullptr ? key_words[1].get() : HashKey(key(), seed);
+  }
+};
+static_assert(sizeof(Entry) == kCacheLine);
+
+using EntryPool = LinePool<Entry>;
+
+}  // namespace talus

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <cstddef>
+
+#include "engine/index/entry.h"
+
+namespace talus {
+
+// A list of entries, oldest first, linked by id through their PolicyFields.
+// The head's `prev` is not kept up, so that popping touches one entry only.
+class EntryList {
+ public:
+  // `queue` is what PolicyFields::queue holds for the members.
+  EntryList(const EntryPool* pool, uint8_t queue)
+      : pool_(pool), queue_(queue) {}
+
+  bool empty() const { return head_ == kNoEntry; }
+  EntryId front() const { return head_; }
+  EntryId back() const { return tail_; }
+  size_t size() const { return size_; }
+  size_t weight() const { return weight_; }
+
+  // With `after` kNoEntry, inserts at the front.
+  void InsertAfter(EntryId after, EntryId id) {
+    Entry& entry = (*pool_)[id];
+    EntryId& link = after == kNoEntry ? head_ : Fields(after).next;
+    entry.policy.prev = after;
+    entry.policy.next = link;
+    entry.policy.queue = queue_;
+    (link == kNoEntry ? tail_ : Fields(link).prev) = id;
+    link = id;
+    ++size_;
+    weight_ += entry.weight();
+  }
+
+  void PushBack(EntryId id) { InsertAfter(tail_, id); }
+
+  // The member before `id`, or kNoEntry.
+  EntryId Before(EntryId id) const {
+    return id == head_ ? kNoEntry : Fields(id).prev;
+  }
+
+  void Remove(EntryId id) {
+    Entry& entry = (*pool_)[id];
+    const EntryId prev = Before(id);
+    const EntryId next = entry.policy.next;
+    (prev == kNoEntry ? head_ : Fields(prev).next) = next;
+    if (next == kNoEntry) {
+      tail_ = prev;
+    } else if (prev != kNoEntry) {
+      Fields(next).prev = prev;
+    }
+    entry.policy.queue = 0;
+    --size_;
+    weight_ -= entry.weight();
+  }
+
+  // Puts `to`, a copy of the member `from`, in its place.
+  void Replace(EntryId from, EntryId to) {
+    InsertAfter(from, to);
+    Remove(from);
+  }
+
+ private:
+  PolicyFields& Fields(EntryId id) const { return (*pool_)[id].policy; }
+
+  const EntryPool* pool_;
+  EntryId head_ = kNoEntry;
+  EntryId tail_ = kNoEntry;
+  size_t size_ = 0;
+  size_t weight_ = 0;
+  uint8_t queue_;
+};
+
+}  // namespace talus

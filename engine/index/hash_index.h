@@ -1,0 +1,239 @@
+// A map from 64-bit hashes to 32-bit references, read without locks.
+//
+// It is a linear hash table (Litwin, 1980) of tagged buckets: it grows by
+// splitting one chain and shrinks by merging one, so no step is long and no
+// size need be known in advance. The owner keeps the keys, and says which
+// reference is the one it wants.
+//
+// Invariants:
+//  - A reference changes place only by being copied, then `shape_` changing,
+//    then the original being cleared. A reader that finds nothing and sees
+//    `shape_` unchanged has therefore missed nothing that was there throughout.
+//  - An overflow bucket is freed only when it is empty and last in its chain.
+//  - Buckets stay readable for good, so a reader can be offered a stale or
+//    unrelated reference, but never 0. The owner must check each one.
+
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "engine/index/bucket.h"
+#include "engine/memory/line_pool.h"
+#include "engine/memory/paged_array.h"
+#include "engine/util/spin_lock.h"
+
+namespace talus {
+
+class HashIndex {
+ public:
+  struct Options {
+    // The mean share of slots in use, above which the table grows.
+    double load_factor = 0.5;
+    // The table starts with room for this many, and never shrinks below.
+    size_t initial_entries = 0;
+    bool huge_pages = false;
+  };
+  // The hash of a reference in the table. Called under its chain's lock.
+  using HashOf = std::function<uint64_t(uint32_t)>;
+
+  // Throws std::bad_alloc if the system has no memory.
+  HashIndex(const Options& options, const PageSource* pages, HashOf hash_of);
+
+  // Offers each reference that may have this hash to `accept`, until it
+  // returns true. Returns that reference, or 0.
+  template <typename Accept>
+  uint32_t Find(uint64_t hash, Accept&& accept) const {
+    uint64_t shape = shape_.load(std::memory_order_acquire);
+    for (;;) {
+      const Place place = Search(&Home(hash, shape), TagOf(hash), accept);
+      if (place.bucket != nullptr) return place.ref;
+      const uint64_t before = shape;
+      shape = shape_.load(std::memory_order_acquire);
+      if (TALUS_LIKELY(shape == before)) return 0;
+    }
+  }
+
+  // The first reference that Find would offer, if it lies in the chain's first
+  // bucket; else 0. `absent` is set if Find would certainly offer none.
+  TALUS_ALWAYS_INLINE uint32_t Guess(uint64_t hash, bool* absent) const {
+    const uint64_t shape = shape_.load(std::memory_order_acquire);
+    const Bucket& bucket = Home(hash, shape);
+    const uint32_t matches = bucket.Match(TagOf(hash));
+    if (TALUS_LIKELY(matches != 0)) return bucket.ref(__builtin_ctz(matches));
+    *absent =
+        bucket.link() == 0 && shape_.load(std::memory_order_acquire) == shape;
+    return 0;
+  }
+
+  void Prefetch(uint64_t hash) const {
+    PrefetchForWrite(&Home(hash, shape_.load(std::memory_order_acquire)));
+  }
+
+ private:
+  struct Place {
+    Bucket* bucket = nullptr;
+    int slot = 0;
+    uint32_t ref = 0;
+  };
+
+ public:
+  // Locks the chain of one hash. While it lives, the chain's references stay
+  // as they are, except through it. A thread holds one at a time.
+  class Writer {
+   public:
+    Writer(HashIndex* index, uint64_t hash)
+        : index_(index), head_(index->LockHome(hash)), tag_(TagOf(hash)) {}
+    Writer(const Writer&) = delete;
+    Writer& operator=(const Writer&) = delete;
+    ~Writer() { Unlock(head_); }
+
+    template <typename Accept>
+    uint32_t Find(Accept&& accept) {
+      found_ = index_->Search(head_, tag_, accept);
+      return found_.ref;
+    }
+    bool FindRef(uint32_t wanted) {
+      return Find([wanted](uint32_t ref) { return ref == wanted; }) != 0;
+    }
+
+    // These two act on what the last Find found.
+    void Replace(uint32_t ref) const {
+      found_.bucket->refs[found_.slot].store(ref, std::memory_order_release);
+    }
+    void Remove() {
+      found_.bucket->SetTag(found_.slot, 0);
+      if (found_.bucket != head_) index_->FreeEmptyTail(head_);
+    }
+
+    // `ref` must not be 0. False if the system has no memory.
+    bool Add(uint32_t ref) { return index_->Append(head_, tag_, ref); }
+
+   private:
+    HashIndex* const index_;
+    Bucket* const head_;
+    const uint8_t tag_;
+    Place found_;
+  };
+
+  // Splits or merges up to `max_steps` chains, toward the size that suits
+  // `entries`. True if more steps are due. Does nothing while another thread
+  // is resizing. The caller must hold no Writer.
+  bool Fit(size_t entries, size_t max_steps);
+
+  size_t chains() const {
+    return static_cast<uint32_t>(shape_.load(std::memory_order_acquire));
+  }
+  size_t resident_bytes() const {
+    return buckets_.resident_bytes() + overflow_.resident_bytes();
+  }
+  // Element i counts the references that a lookup finds in its i+1-th bucket.
+  std::vector<uint64_t> ProbeLengths() const;
+
+ private:
+  // From bits that the chain's number does not use.
+  static uint8_t TagOf(uint64_t hash) {
+    const auto tag = static_cast<uint8_t>(hash >> 56);
+    return tag + static_cast<uint8_t>(tag == 0);
+  }
+
+  static TALUS_ALWAYS_INLINE uint32_t ChainOf(uint64_t hash, uint32_t chains) {
+    const uint32_t mask = ~uint32_t{0} >> __builtin_clz(chains);
+    const uint32_t chain = static_cast<uint32_t>(hash) & mask;
+    // Arithmetic, because a branch here would be mispredicted half the time.
+    return chain & (mask >> static_cast<int>(chain >= chains));
+  }
+
+  TALUS_ALWAYS_INLINE Bucket& Home(uint64_t hash, uint64_t shape) const {
+    return buckets_[ChainOf(hash, static_cast<uint32_t>(shape))];
+  }
+
+  Bucket* Next(const Bucket* bucket) const {
+    const uint32_t link = bucket->link();
+    return link == 0 ? nullptr : &overflow_[link];
+  }
+
+  template <typename Accept>
+  TALUS_ALWAYS_INLINE Place Search(Bucket* bucket, uint8_t tag,
+                                   Accept& accept) const {
+    do {
+      for (uint32_t hits = bucket->Match(tag); hits != 0; hits &= hits - 1) {
+        const int slot = __builtin_ctz(hits);
+        const uint32_t ref = bucket->ref(slot);
+        if (ref != 0 && accept(ref)) return {bucket, slot, ref};
+      }
+      bucket = Next(bucket);
+    } while (bucket != nullptr);
+    return {};
+  }
+
+  // False if the chain has been merged away.
+  static bool Lock(Bucket* head) {
+    for (Backoff backoff;; backoff.Wait()) {
+      uint64_t high = head->high.load(std::memory_order_acquire);
+      if ((high & Bucket::kLive) == 0) return false;
+      if ((high & Bucket::kLocked) == 0 &&
+          head->high.compare_exchange_weak(high, high | Bucket::kLocked,
+                                           std::memory_order_acquire)) {
+        return true;
+      }
+    }
+  }
+  static void Unlock(Bucket* head) {
+    head->high.store(
+        head->high.load(std::memory_order_relaxed) & ~Bucket::kLocked,
+        std::memory_order_release);
+  }
+
+  Bucket* LockHome(uint64_t hash) {
+    for (;;) {
+      Bucket* head = &Home(hash, shape_.load(std::memory_order_acquire));
+      if (!Lock(head)) continue;
+      // A split or merge of this chain holds its lock while it publishes.
+      if (head == &Home(hash, shape_.load(std::memory_order_acquire))) {
+        return head;
+      }
+      Unlock(head);
+    }
+  }
+
+  bool Append(Bucket* bucket, uint8_t tag, uint32_t ref) {
+    uint32_t empty = 0;
+    while ((empty = bucket->Match(0)) == 0) {
+      if (bucket->link() == 0 && !Extend(bucket)) return false;
+      bucket = Next(bucket);
+    }
+    const int slot = __builtin_ctz(empty);
+    bucket->refs[slot].store(ref, std::memory_order_release);
+    bucket->SetTag(slot, tag);
+    return true;
+  }
+
+  template <typename Visit>
+  void ForEachSlot(Bucket* bucket, Visit&& visit) const;
+  template <typename Select>
+  bool CopySlots(Bucket* from, Bucket* to, Select&& select);
+  template <typename Select>
+  void ClearSlots(Bucket* head, Select&& select);
+  bool Extend(Bucket* tail);
+  void FreeEmptyTail(Bucket* head);
+  void Compact(Bucket* head);
+  void Publish(size_t chains);
+  bool Split();
+  bool Merge();
+
+  // The number of chains, below a count of the changes.
+  alignas(kCacheLine) std::atomic<uint64_t> shape_{0};
+  PagedArray<Bucket> buckets_;
+  alignas(kCacheLine) LinePool<Bucket> overflow_;
+  const HashOf hash_of_;
+  const double entries_per_chain_;
+  const size_t min_chains_;
+  SpinLock resize_lock_;
+  bool shrinking_ = false;  // Guarded by resize_lock_.
+};
+
+}  // namespace talus

@@ -1,0 +1,98 @@
+#include "engine/memory/line_pool.h"
+
+#include <algorithm>
+#include <limits>
+#include <mutex>
+#include <new>
+
+namespace talus {
+namespace {
+
+constexpr uint64_t Bit(size_t index) { return uint64_t{1} << (index % 64); }
+
+}  // namespace
+
+bool LineAllocator::CommitGroup(size_t group) {
+  if (!groups_[group].committed) {
+    groups_[group].committed = lines_->Commit(group);
+  }
+  return groups_[group].committed;
+}
+
+bool LineAllocator::AddGroup() {
+  const size_t begin = limit();
+  const size_t end = begin + lines_->group_lines();
+  if (end > std::numeric_limits<uint32_t>::max()) return false;
+  try {
+    free_.resize(end / 64);
+    summary_.resize((end / 64 + 63) / 64);
+    groups_.resize(end / lines_->group_lines());
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
+  if (!CommitGroup(groups_.size() - 1)) return false;
+  for (size_t word = begin / 64; word < end / 64; ++word) {
+    free_[word] = word == 0 ? ~uint64_t{1} : ~uint64_t{0};
+    summary_[word / 64] |= Bit(word);
+  }
+  first_summary_ = std::min(first_summary_, begin / 64 / 64);
+  limit_.store(static_cast<uint32_t>(end), std::memory_order_release);
+  return true;
+}
+
+size_t LineAllocator::Allocate(uint32_t* ids, size_t count) {
+  std::lock_guard<SpinLock> guard(lock_);
+  const int group_shift = FloorLog2(lines_->group_lines());
+  size_t got = 0;
+  while (got < count) {
+    if (first_summary_ == summary_.size()) {
+      if (!AddGroup()) break;
+    } else if (summary_[first_summary_] == 0) {
+      ++first_summary_;
+    } else {
+      const size_t word =
+          first_summary_ * 64 + __builtin_ctzll(summary_[first_summary_]);
+      const size_t id = word * 64 + __builtin_ctzll(free_[word]);
+      if (!CommitGroup(id >> group_shift)) break;
+      free_[word] &= ~Bit(id);
+      if (free_[word] == 0) summary_[word / 64] &= ~Bit(word);
+      ++groups_[id >> group_shift].used;
+      ids[got++] = static_cast<uint32_t>(id);
+    }
+  }
+  used_ += got;
+  return got;
+}
+
+void LineAllocator::Free(const uint32_t* ids, size_t count) {
+  std::lock_guard<SpinLock> guard(lock_);
+  const int group_shift = FloorLog2(lines_->group_lines());
+  for (size_t i = 0; i < count; ++i) {
+    const size_t word = ids[i] / 64;
+    free_[word] |= Bit(ids[i]);
+    summary_[word / 64] |= Bit(word);
+    first_summary_ = std::min(first_summary_, word / 64);
+    --groups_[ids[i] >> group_shift].used;
+  }
+  used_ -= count;
+}
+
+bool LineAllocator::Trim() {
+  constexpr int kMaxExamined = 1024;
+  constexpr int kMaxReleased = 16;
+  std::lock_guard<SpinLock> guard(lock_);
+  if (trim_cursor_ == 0) trim_cursor_ = groups_.size();
+  for (int examined = 0, released = 0;
+       trim_cursor_ > 0 && examined < kMaxExamined && released < kMaxReleased;
+       ++examined) {
+    Group& group = groups_[--trim_cursor_];
+    if (group.committed && group.used == 0) {
+      lines_->Release(trim_cursor_);
+      group.committed = false;
+      ++released;
+    }
+  }
+  return trim_cursor_ == 0;
+}
+
+}  // namespace talus

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "engine/memory/paged_array.h"
+#include "engine/util/relaxed.h"
+#include "engine/util/spin_lock.h"
+
+namespace talus {
+
+// Hands out the lines of a LineArray by number, lowest first, so that the high
+// groups empty when fewer lines are needed. Number 0 is never handed out.
+// Thread-safe.
+class LineAllocator {
+ public:
+  explicit LineAllocator(LineArray* lines) : lines_(lines) {}
+
+  // Fills `ids` and returns how many it got: fewer than `count` only if the
+  // system has no memory.
+  size_t Allocate(uint32_t* ids, size_t count);
+  void Free(const uint32_t* ids, size_t count);
+
+  // Releases groups that have no line in use, from the top, examining a
+  // bounded number per call. True once it has examined them all.
+  bool Trim();
+
+  size_t used() const { return used_.get(); }
+  // Every line in use is below this, and every line below it is readable.
+  uint32_t limit() const { return limit_.load(std::memory_order_acquire); }
+
+ private:
+  struct Group {
+    uint32_t used = 0;
+    bool committed = false;
+  };
+
+  bool AddGroup();
+  bool CommitGroup(size_t group);
+
+  LineArray* const lines_;
+  SpinLock lock_;
+  std::vector<uint64_t> free_;     // One bit per line.
+  std::vector<uint64_t> summary_;  // One bit per word of free_ that is not 0.
+  std::vector<Group> groups_;
+  size_t first_summary_ = 0;  // No free line lies below this summary word.
+  size_t trim_cursor_ = 0;
+  Relaxed<size_t> used_;
+  std::atomic<uint32_t> limit_{0};
+};
+
+template <typename T>
+class LinePool : public PagedArray<T>, public LineAllocator {
+ public:
+  LinePool(const PageSource* source, bool huge)
+      : PagedArray<T>(source, huge), LineAllocator(this) {}
+};
+
+}  // namespace talus

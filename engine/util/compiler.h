@@ -1,0 +1,37 @@
+// Compiler and processor hints.
+
+#pragma once
+
+#include <cstddef>
+
+#define TALUS_LIKELY(x) __builtin_expect(static_cast<bool>(x), 1)
+#define TALUS_UNLIKELY(x) __builtin_expect(static_cast<bool>(x), 0)
+#define TALUS_ALWAYS_INLINE inline __attribute__((always_inline))
+#define TALUS_NOINLINE __attribute__((noinline))
+
+namespace talus {
+
+inline constexpr size_t kCacheLine = 64;
+
+inline void CpuRelax() {
+#if defined(__x86_64__) || defined(__i386__)
+  __builtin_ia32_pause();
+#elif defined(__aarch64__)
+  asm volatile("yield");
+#endif
+}
+
+inline void PrefetchForWrite(const void* address) {
+  __builtin_prefetch(address, 1);
+}
+
+constexpr size_t RoundUp(size_t value, size_t unit) {
+  return (value + unit - 1) / unit * unit;
+}
+
+// Requires value > 0.
+constexpr int FloorLog2(size_t value) { return 63 - __builtin_clzll(value); }
+
+constexpr size_t SaturatingSub(size_t a, size_t b) { return a > b ? a - b : 0; }
+
+}  // namespace talus

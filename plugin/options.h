@@ -1,0 +1,57 @@
+// Options as text. One table in options.cc drives parsing, printing, comparing
+// and the error messages. A secondary cache's options are a subset of a
+// primary's, so both travel as CacheOptions.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "talus/talus.h"
+
+namespace talus {
+
+enum class CacheKind : uint8_t { kPrimary, kSecondary };
+
+inline constexpr std::string_view kUriScheme = "talus://";
+
+// The parser's limits. Longer text is refused before it is read.
+inline constexpr size_t kMaxUriBytes = 4096;
+inline constexpr size_t kMaxCacheNameBytes = 128;
+inline constexpr int kMaxNumaNodeId = 1023;
+
+// Reads "talus://8G,numa:interleave". On failure, which is InvalidArgument,
+// this and SetOption leave `options` untouched.
+ROCKSDB_NAMESPACE::Status ParseUri(std::string_view uri, CacheKind kind,
+                                   CacheOptions* options);
+ROCKSDB_NAMESPACE::Status SetOption(std::string_view name,
+                                    std::string_view value, CacheKind kind,
+                                    CacheOptions* options);
+
+// Holds typed options to the rules of parsed ones, and refuses those that
+// contradict each other.
+ROCKSDB_NAMESPACE::Status CheckOptions(const CacheOptions& options,
+                                       CacheKind kind);
+
+struct OptionText {
+  std::string_view name;
+  std::string value;
+};
+
+// Every option of this kind of cache, always in one order.
+std::vector<OptionText> ListOptions(const CacheOptions& options,
+                                    CacheKind kind);
+
+// The capacity, and the options that differ from their defaults. ParseUri reads
+// back what it produced itself.
+std::string FormatUri(const CacheOptions& options, CacheKind kind);
+
+// The options in which `wanted` differs from `held`, each as
+// "policy:lru, not policy:wtinylfu"; empty if there are none.
+std::string DescribeDifferences(const CacheOptions& held,
+                                const CacheOptions& wanted, CacheKind kind);
+
+}  // namespace talus

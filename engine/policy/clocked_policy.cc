@@ -1,0 +1,50 @@
+#include "engine/policy/clocked_policy.h"
+
+#include <algorithm>
+
+#include "engine/policy/recency_list.h"
+
+namespace talus {
+
+std::unique_ptr<Policy> Policy::Create(const PolicyOptions& options,
+                                       const EntryPool* entries,
+                                       const PageSource* pages) {
+  return options.policy == EvictionPolicy::kWTinyLfu
+             ? NewTinyLfuPolicy(options, entries, pages)
+             : NewLruPolicy(entries);
+}
+
+ClockedPolicy::ClockedPolicy(double window, const EntryPool* entries)
+    : entries_(entries), clock_(window) {
+  steady_heat_.set(Heat::Steady(clock_.now()).word());
+}
+
+bool ClockedPolicy::Touch(Entry* entry, bool repeat) {
+  const Heat before = HeatOf(*entry);
+  const Heat after = before.AfterHit(repeat, clock_.now());
+  if (after.word() != before.word()) entry->policy.heat.set(after.word());
+  return after.busy();
+}
+
+bool ClockedPolicy::WasHit(const Entry& entry) const {
+  return HeatOf(entry).was_hit();
+}
+
+int ClockedPolicy::Worth(const Entry& entry) const {
+  const Tick now = clock_.now();
+  const Heat heat = HeatOf(entry);
+  // Frequency gives up to 120 and recency up to 63; an entry that has earned
+  // its place by a hit or by its priority gets the rest.
+  const int recency = std::max(63 - Age(heat.last_access(), now) / 8, 0);
+  const bool proven = heat.was_hit() || entry.priority() == Priority::kHigh;
+  return heat.frequency(now) * 8 + recency + (proven ? 56 : 0);
+}
+
+void ClockedPolicy::Advance(Tally* tally) {
+  clock_.Advance(tally);
+  // If two lanes race and the older value stays, the next tally corrects it.
+  const uint32_t steady = Heat::Steady(clock_.now()).word();
+  if (steady != steady_heat_.get()) steady_heat_.set(steady);
+}
+
+}  // namespace talus

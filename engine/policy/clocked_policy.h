@@ -1,0 +1,49 @@
+#pragma once
+
+#include <memory>
+
+#include "engine/policy/heat.h"
+#include "engine/policy/policy.h"
+#include "engine/policy/policy_clock.h"
+
+namespace talus {
+
+// The most entries that a lane moves to find one victim.
+inline constexpr int kVictimSteps = 48;
+
+// What LRU and W-TinyLFU have in common: the clock, and how hits are recorded.
+class ClockedPolicy : public Policy {
+ public:
+  ClockedPolicy(double window, const EntryPool* entries);
+
+  bool Touch(Entry* entry, bool repeat) override;
+  bool WasHit(const Entry& entry) const final;
+  int Worth(const Entry& entry) const final;
+
+  const EntryPool* entries() const { return entries_; }
+  const PolicyClock& clock() const { return clock_; }
+
+  // Counts an insert of `weight` bytes in a lane's tally.
+  void CountInsert(size_t weight, Tally* tally) {
+    tally->added += weight;
+    if (TALUS_UNLIKELY(clock_.Due(*tally))) Advance(tally);
+  }
+
+ protected:
+  void FitClock(size_t capacity, size_t lanes) {
+    clock_.SetCapacity(capacity, lanes);
+  }
+
+ private:
+  void Advance(Tally* tally);
+
+  const EntryPool* const entries_;
+  PolicyClock clock_;
+};
+
+std::unique_ptr<Policy> NewLruPolicy(const EntryPool* entries);
+std::unique_ptr<Policy> NewTinyLfuPolicy(const PolicyOptions& options,
+                                         const EntryPool* entries,
+                                         const PageSource* pages);
+
+}  // namespace talus

@@ -1,0 +1,58 @@
+#include "engine/policy/policy_clock.h"
+
+#include <algorithm>
+#include <mutex>
+
+namespace talus {
+namespace {
+
+constexpr double kFirstWindow = 0.05;
+constexpr double kMinWindow = 0.002;
+constexpr double kMaxWindow = 0.95;
+constexpr double kWindowStep = 1.0;
+
+// Adds `steps` to `fraction` and takes out the whole part.
+int Carry(double steps, double* fraction) {
+  *fraction += steps;
+  const int whole = static_cast<int>(*fraction);
+  *fraction -= whole;
+  return whole;
+}
+
+}  // namespace
+
+PolicyClock::PolicyClock(double window)
+    : window_(window < 0 ? kFirstWindow : std::min(window, 1.0)),
+      adaptive_(window < 0) {}
+
+void PolicyClock::SetCapacity(size_t capacity, size_t tallies) {
+  const std::lock_guard<SpinLock> guard(lock_);
+  capacity_ = static_cast<double>(std::max<size_t>(capacity, 1));
+  batch_.set(capacity / kTicksPerTurn / std::max<size_t>(tallies, 2));
+}
+
+void PolicyClock::Advance(Tally* tally) {
+  const std::lock_guard<SpinLock> guard(lock_);
+  // One huge entry, or a capacity near zero, must not spin the clock round.
+  const auto turns = [this](size_t bytes) {
+    return std::min(static_cast<double>(bytes) / capacity_, 0.5);
+  };
+  if (const int ticks =
+          Carry(turns(tally->added) * kTicksPerTurn, &tick_fraction_)) {
+    now_ += static_cast<Tick>(ticks);
+  }
+  for (size_t fate = 0; fate < 2; ++fate) {
+    if (const int steps = Carry(turns(tally->departed[fate]) * kStampsPerTurn,
+                                &stamp_fractions_[fate])) {
+      stamps_[fate] += static_cast<uint8_t>(steps);
+    }
+  }
+  if (adaptive_ && tally->window_gain != 0) {
+    const double step =
+        kWindowStep * static_cast<double>(tally->window_gain) / capacity_;
+    window_.set(std::clamp(window_.get() + step, kMinWindow, kMaxWindow));
+  }
+  *tally = {};
+}
+
+}  // namespace talus

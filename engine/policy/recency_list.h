@@ -1,0 +1,93 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "engine/index/entry.h"
+#include "engine/index/entry_list.h"
+#include "engine/policy/heat.h"
+#include "engine/policy/policy_clock.h"
+
+namespace talus {
+
+inline Heat HeatOf(const Entry& entry) { return Heat(entry.policy.heat.get()); }
+
+// Whether the entry was hit in a later tick than it is queued under.
+inline bool HitSinceQueued(const Entry& entry, Tick now) {
+  return Age(HeatOf(entry).last_access(), now) < Age(entry.policy.mark, now);
+}
+
+// Entries in the order of their last access, to within a tick, although hits
+// do not move them.
+//
+// Members are sorted by `mark`, the tick they are queued under. A member that
+// was hit since is found out when it reaches the front, and is then queued
+// under the tick of that hit, where exact LRU would have it. A finger on the
+// last member of each recent tick makes that one step.
+class RecencyList {
+ public:
+  RecencyList(const EntryPool* pool, uint8_t queue)
+      : pool_(pool), list_(pool, queue) {}
+
+  bool empty() const { return list_.empty(); }
+  EntryId front() const { return list_.front(); }
+  size_t weight() const { return list_.weight(); }
+
+  // Queues the entry under the present tick.
+  void PushBack(EntryId id, Tick now) {
+    if (TALUS_UNLIKELY(now != newest_)) AdvanceTo(now);
+    (*pool_)[id].policy.mark = newest_;
+    list_.PushBack(id);
+    SetFinger(newest_ % kFingers, id);
+  }
+
+  // Queues the entry under the tick of its last access.
+  void Insert(EntryId id, Tick now);
+
+  void Remove(EntryId id) {
+    const Tick mark = (*pool_)[id].policy.mark;
+    if (TALUS_UNLIKELY(id == fingers_[mark % kFingers] || id == last_old_)) {
+      DropFinger(id, mark);
+    }
+    list_.Remove(id);
+  }
+
+  void Replace(EntryId from, EntryId to);
+
+  // The least recently used member, which stays in the list. Requires one.
+  // Each member that it has to move costs one of `*steps`; when they run out
+  // it answers with the least recent that it saw.
+  EntryId Oldest(Tick now, int* steps) {
+    const EntryId id = front();
+    return HitSinceQueued((*pool_)[id], now) ? Settle(now, steps) : id;
+  }
+
+ private:
+  static constexpr size_t kFingers = 256;
+
+  void SetFinger(size_t slot, EntryId id) {
+    fingers_[slot] = id;
+    occupied_[slot / 64] |= uint64_t{1} << (slot % 64);
+  }
+  void ClearFinger(size_t slot) {
+    fingers_[slot] = kNoEntry;
+    occupied_[slot / 64] &= ~(uint64_t{1} << (slot % 64));
+  }
+
+  void AdvanceTo(Tick now);
+  void DropFinger(EntryId id, Tick mark);
+  EntryId LastAtLeast(size_t age) const;
+  EntryId Settle(Tick now, int* steps);
+
+  const EntryPool* pool_;
+  EntryList list_;
+  // The fingers cover the kFingers ticks up to this one.
+  Tick newest_ = 0;
+  // The last member from before those ticks.
+  EntryId last_old_ = kNoEntry;
+  std::array<uint64_t, kFingers / 64> occupied_{};
+  std::array<EntryId, kFingers> fingers_{};
+};
+
+}  // namespace talus

@@ -6,7 +6,10 @@
 #include <string>
 #include <vector>
 
+#include "engine/memory/chunk_heap.h"
+#include "engine/memory/large_heap.h"
 #include "engine/memory/page_source.h"
+#include "engine/util/relaxed.h"
 #include "talus/engine_options.h"
 
 namespace talus {
@@ -41,10 +44,22 @@ class Heap {
   void Free(void* block);
 
   // The bytes that a live block takes, with its header and rounding.
-  static size_t Footprint(const void* block);
-  static BlockTag TagOf(const void* block);
+  static size_t Footprint(const void* block) {
+    return TagClass(TagOf(block)) == kLargeClass ? LargeHeap::Footprint(block)
+                                                 : Block::Of(block).size();
+  }
+  // The bytes that the caller may write: at least as many as it asked for.
+  static size_t UsableBytes(const void* block) {
+    return Footprint(block) - (TagClass(TagOf(block)) == kLargeClass
+                                   ? LargeHeap::kPrefixBytes
+                                   : Block::kHeaderBytes);
+  }
+  static BlockTag TagOf(const void* block) { return Block::Of(block).tag(); }
   // The footprint of the tagged block, to within a size class.
-  static size_t TaggedBytes(BlockTag tag);
+  static size_t TaggedBytes(BlockTag tag) {
+    return TagClass(tag) == kLargeClass ? TagChunk(tag) * kLargeTagUnit
+                                        : ClassBytes(TagClass(tag));
+  }
   // Whether the address lies in this heap's memory. Not for hot paths.
   bool Contains(const void* address) const;
 
@@ -70,13 +85,34 @@ class Heap {
   // and calls EndDrain, which releases every free page of those chunks. One
   // drain runs at a time, and EndDrain follows only a result above zero.
   size_t BeginDrain(size_t bytes);
-  bool IsDraining(BlockTag tag) const;
+  bool IsDraining(BlockTag tag) const {
+    return TagClass(tag) != kLargeClass && chunks_.IsDraining(TagChunk(tag));
+  }
   void EndDrain();
 
-  const PageSource& pages() const;
+  const PageSource& pages() const { return pages_; }
   HeapStats Stats() const;
   // What the system refused, such as mbind or huge pages, a sentence each.
   std::vector<std::string> Problems() const;
+
+ private:
+  Heap(const MemoryOptions& options, size_t capacity);
+
+  void* AllocateOutsideChunks(size_t bytes);
+
+  const PageSource pages_;
+  Relaxed<size_t> max_chunked_bytes_;
+  Relaxed<size_t> capacity_;
+  ChunkHeap chunks_;
+  LargeHeap large_;
+
+  // Balance's own: decaying sums of request sizes and of their squares, and
+  // the calls since the last large allocation.
+  double requested_ = 0;
+  double requested_squares_ = 0;
+  size_t typical_request_ = 0;
+  uint32_t large_allocations_ = 0;
+  uint32_t calls_without_large_ = 0;
 };
 
 }  // namespace talus

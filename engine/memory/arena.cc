@@ -1,0 +1,262 @@
+#include "engine/memory/arena.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace talus {
+namespace {
+
+// Whole pages, as offsets from a chunk's base.
+struct PageRun {
+  size_t bytes() const { return SaturatingSub(end, begin); }
+  size_t begin;
+  size_t end;
+};
+
+size_t PageFloor(size_t offset) {
+  return offset & ~(PageSource::PageSize() - 1);
+}
+size_t PageCeil(size_t offset) {
+  return PageFloor(offset + PageSource::PageSize() - 1);
+}
+
+// The pages of a hole that hold neither its header nor its trailing size.
+PageRun PagesInside(const Chunk& chunk, Block hole) {
+  const size_t offset = hole.start() - chunk.base;
+  return {PageCeil(offset + Block::kHeaderBytes),
+          PageFloor(offset + hole.size() - sizeof(uint32_t))};
+}
+
+template <typename Visit>
+void ForEachHole(const Chunk& chunk, Visit visit) {
+  for (Block block = chunk.first_block(); block.size() != 0;
+       block = block.Following()) {
+    if (block.is_hole()) visit(block);
+  }
+}
+
+size_t FreeBytes(const Chunk& chunk) {
+  return chunk.extent.get() - chunk.used.get() - chunk.released;
+}
+
+}  // namespace
+
+// The owner is set before the state and under the owner's lock, so under our
+// lock a chunk that names us and is not vacant is ours.
+bool Arena::Has(uint32_t id, ChunkState state) const {
+  return pool_[id].arena.get() == index_ + 1 && pool_.state(id) == state;
+}
+
+Block Arena::Cut(uint32_t size_class) {
+  const Block block = holes_.Find(size_class);
+  if (!block) return block;
+  holes_.Remove(block);
+  const uint32_t id = block.chunk();
+  size_t bytes = ClassBytes(size_class);
+  const size_t rest = block.size() - bytes;
+  if (rest >= kMinBlockBytes) {
+    const Block remainder(block.start() + bytes);
+    remainder.MakeHole(id, rest);
+    holes_.Insert(remainder);
+  } else {
+    block.Following().set_after_hole(false);
+    bytes += rest;
+  }
+  block.MakeUsed(MakeTag(id, size_class), bytes);
+
+  Chunk& chunk = pool_[id];
+  if (chunk.used.get() == 0) --empty_chunks_;
+  chunk.used += static_cast<uint32_t>(bytes);
+  usage_.used += bytes;
+  const auto size = static_cast<double>(bytes);
+  survey_.requested += size;
+  survey_.requested_squares += size * size;
+  return block;
+}
+
+Block Arena::Allocate(uint32_t size_class) {
+  const Lock lock(lock_);
+  return Cut(size_class);
+}
+
+Block Arena::Adopt(uint32_t id, uint32_t size_class) {
+  // These writes fault pages in, so they come before the lock.
+  Chunk& chunk = pool_[id];
+  Poison(chunk.base, chunk.extent.get());
+  const Block hole = chunk.first_block();
+  hole.MakeHole(id, chunk.extent.get() - Chunk::kOverhead);
+  hole.Following().MakeUsed(MakeTag(id, 0), 0);
+  hole.Following().set_after_hole(true);
+
+  const Lock lock(lock_);
+  chunk.arena.set(index_ + 1);
+  chunk.drain_after.set(0);
+  usage_.resident += chunk.extent.get();
+  ++empty_chunks_;
+  Open(id);
+  return Cut(size_class);
+}
+
+Block Arena::Reopen(uint32_t id, uint32_t size_class) {
+  const Lock lock(lock_);
+  if (!Has(id, ChunkState::kParked)) return {};
+  Unpark(pool_[id]);
+  Open(id);
+  return Cut(size_class);
+}
+
+void Arena::Open(uint32_t id) {
+  ForEachHole(pool_[id], [this](Block hole) { holes_.Insert(hole); });
+  pool_.SetStatus(id, ChunkState::kOpen, domain_);
+}
+
+void Arena::Unpark(Chunk& chunk) {
+  usage_.parked -= FreeBytes(chunk);
+  usage_.resident += std::exchange(chunk.released, 0);
+  parked_chunks_ -= 1;
+  pool_.AllowHugePages(chunk, true);
+}
+
+void Arena::Vacate(uint32_t id) {
+  usage_.resident -= pool_[id].extent.get();
+  pool_.SetStatus(id, ChunkState::kVacant, domain_);
+  pool_[id].arena.set(0);
+}
+
+bool Arena::Free(Block block) {
+  const uint32_t id = block.chunk();
+  const size_t bytes = block.size();
+  const ChunkState state = pool_.state(id);
+  const bool open = state == ChunkState::kOpen;
+
+  Block hole = block;
+  Block after = block.Following();
+  if (block.is_after_hole()) {
+    hole = block.Preceding();
+    if (open) holes_.Remove(hole);
+  }
+  if (after.is_hole()) {
+    if (open) holes_.Remove(after);
+    after = after.Following();
+  } else {
+    after.set_after_hole(true);
+  }
+  hole.MakeHole(id, after.start() - hole.start());
+
+  Chunk& chunk = pool_[id];
+  chunk.used -= static_cast<uint32_t>(bytes);
+  usage_.used -= bytes;
+  if (state == ChunkState::kParked) usage_.parked += bytes;
+  const bool empty = chunk.used.get() == 0;
+  if (empty && (!open || empty_chunks_ >= kMaxEmptyChunks)) {
+    if (state == ChunkState::kParked) Unpark(chunk);
+    Vacate(id);
+    return true;
+  }
+  if (open) {
+    holes_.Insert(hole);
+    if (empty) ++empty_chunks_;
+  } else if (state == ChunkState::kParked) {
+    ReleaseAround(chunk, hole, block.start(), bytes);
+  }
+  return false;
+}
+
+// Gives back the pages of a parked chunk that `freed` was the last to hold.
+// They include those with the tags of the holes that it merged with.
+void Arena::ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes) {
+  const size_t offset = freed - chunk.base;
+  PageRun run = PagesInside(chunk, hole);
+  run.begin = std::max(run.begin, PageFloor(offset - sizeof(uint32_t)));
+  run.end = std::min(run.end, PageCeil(offset + bytes + Block::kHeaderBytes));
+  if (run.bytes() != 0 &&
+      pool_.pages().Release(chunk.base + run.begin, run.bytes())) {
+    chunk.released += static_cast<uint32_t>(run.bytes());
+    usage_.resident -= run.bytes();
+    usage_.parked -= run.bytes();
+  }
+  if (hole.size() >= chunk.extent.get() / 2) {
+    chunk.typical_hole.set(static_cast<uint32_t>(hole.size()));
+  }
+}
+
+Block Arena::FreeList(Block block) {
+  Lock lock(lock_);
+  while (block && pool_[block.chunk()].arena.get() == index_ + 1) {
+    const uint32_t id = block.chunk();
+    const Block next = block.next();
+    if (Free(block)) {
+      lock.unlock();
+      pool_.Release(id);
+      lock.lock();
+    }
+    block = next;
+  }
+  return block;
+}
+
+Arena::Closed Arena::Close(uint32_t id) {
+  Lock lock(lock_);
+  if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
+  const Chunk& chunk = pool_[id];
+  ForEachHole(chunk, [this](Block hole) { holes_.Remove(hole); });
+  if (chunk.used.get() != 0) {
+    pool_.SetStatus(id, ChunkState::kDraining, domain_);
+    return Closed::kDraining;
+  }
+  --empty_chunks_;
+  Vacate(id);
+  lock.unlock();
+  pool_.Release(id);
+  return Closed::kReleased;
+}
+
+bool Arena::Park(uint32_t id) {
+  const Lock lock(lock_);
+  if (!Has(id, ChunkState::kDraining)) return true;
+  Chunk& chunk = pool_[id];
+  size_t releasable = 0;
+  uint64_t squares = 0;
+  ForEachHole(chunk, [&](Block hole) {
+    releasable += PagesInside(chunk, hole).bytes();
+    squares += uint64_t{hole.size()} * hole.size();
+  });
+  const size_t free = FreeBytes(chunk);
+  if (chunk.hugetlb || releasable < free / 2) {
+    Open(id);
+    return false;
+  }
+
+  pool_.AllowHugePages(chunk, false);
+  bool released = true;
+  ForEachHole(chunk, [&](Block hole) {
+    const PageRun run = PagesInside(chunk, hole);
+    released =
+        released && pool_.pages().Release(chunk.base + run.begin, run.bytes());
+  });
+  if (!released) {
+    pool_.AllowHugePages(chunk, true);
+    Open(id);
+    return false;
+  }
+  chunk.released = static_cast<uint32_t>(releasable);
+  chunk.typical_hole.set(static_cast<uint32_t>(squares / free));
+  usage_.resident -= releasable;
+  usage_.parked += FreeBytes(chunk);
+  parked_chunks_ += 1;
+  pool_.SetStatus(id, ChunkState::kParked, domain_);
+  return true;
+}
+
+Arena::Usage Arena::usage() const {
+  const Lock lock(lock_);
+  return usage_;
+}
+
+Arena::Survey Arena::TakeSurvey(uint32_t size_class) {
+  const Lock lock(lock_);
+  survey_.usable = holes_.BytesFrom(size_class);
+  return std::exchange(survey_, {});
+}
+
+}  // namespace talus

@@ -1,0 +1,88 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <mutex>
+
+#include "engine/memory/block.h"
+#include "engine/memory/chunk_pool.h"
+#include "engine/memory/hole_lists.h"
+#include "engine/util/relaxed.h"
+#include "engine/util/spin_lock.h"
+
+namespace talus {
+
+// Blocks of every size class, cut best fit from the holes of a set of chunks.
+// Freed blocks merge with their neighbours, so the space between long-lived
+// blocks serves any class. Thread-safe, under one lock.
+class alignas(kCacheLine) Arena {
+ public:
+  struct Usage {
+    size_t resident = 0;
+    size_t used = 0;    // In blocks.
+    size_t parked = 0;  // Resident, in the holes of parked chunks.
+  };
+  struct Survey {
+    size_t usable = 0;
+    // The sum of the sizes asked for since the last survey, and of their
+    // squares.
+    double requested = 0;
+    double requested_squares = 0;
+  };
+
+  Arena(ChunkPool* pool, uint32_t index, size_t domain)
+      : pool_(*pool), index_(index), domain_(domain) {}
+
+  size_t domain() const { return domain_; }
+
+  // Null if no hole fits.
+  Block Allocate(uint32_t size_class);
+  // Takes a vacant chunk and allocates from it.
+  Block Adopt(uint32_t id, uint32_t size_class);
+  // Reopens a parked chunk, if it is still that, and allocates.
+  Block Reopen(uint32_t id, uint32_t size_class);
+
+  // Frees `block` and those that follow it through next() for as long as they
+  // are this arena's. Returns the first that is not.
+  Block FreeList(Block block);
+
+  // Closes an open chunk for a drain, or releases it at once if it is empty.
+  enum class Closed : uint8_t { kNo, kDraining, kReleased };
+  Closed Close(uint32_t id);
+  // Ends a chunk's drain. False if it was reopened instead, because most of
+  // its free space could not be given back.
+  bool Park(uint32_t id);
+
+  bool has_parked() const { return parked_chunks_.get() != 0; }
+  Usage usage() const;
+  // Holes of `size_class` and above count as usable.
+  Survey TakeSurvey(uint32_t size_class);
+
+ private:
+  // Enough to absorb a batch of evictions without a system call.
+  static constexpr size_t kMaxEmptyChunks = 2;
+
+  using Lock = std::unique_lock<SpinLock>;
+
+  bool Has(uint32_t id, ChunkState state) const;
+  Block Cut(uint32_t size_class);
+  // True if the chunk is now vacant, for the caller to release unlocked.
+  bool Free(Block block);
+  void ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes);
+  void Open(uint32_t id);
+  void Unpark(Chunk& chunk);
+  void Vacate(uint32_t id);
+
+  ChunkPool& pool_;
+  const uint32_t index_;
+  const size_t domain_;
+
+  alignas(kCacheLine) mutable SpinLock lock_;
+  Usage usage_;
+  Survey survey_;
+  size_t empty_chunks_ = 0;  // Open ones.
+  Relaxed<size_t> parked_chunks_;
+  HoleLists holes_;
+};
+
+}  // namespace talus

@@ -1,0 +1,128 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <mutex>
+#include <vector>
+
+#include "engine/memory/block.h"
+#include "engine/memory/page_source.h"
+#include "engine/memory/paged_array.h"
+#include "engine/util/relaxed.h"
+
+namespace talus {
+
+enum class ChunkState : uint8_t {
+  kVacant,    // In the pool, or on its way to or from an arena.
+  kOpen,      // Its holes are on its arena's lists.
+  kDraining,  // Closed to allocation while the owner frees its blocks.
+  kParked,    // Closed, with the whole pages of its holes given back.
+};
+
+// What is known of a chunk, kept apart from its memory. While an arena has the
+// chunk, that arena's lock guards all writes; the Relaxed fields may be read
+// without it, as hints.
+struct alignas(kCacheLine) Chunk {
+  // The blocks lie between 8 bytes of padding and a header that ends them.
+  static constexpr size_t kOverhead = 2 * Block::kHeaderBytes;
+
+  Block first_block() const { return Block(base + Block::kHeaderBytes); }
+
+  char* base;
+  Relaxed<uint32_t> extent;
+  Relaxed<uint32_t> used;  // Bytes in blocks, cached ones included.
+  // While parked: the bytes given back, and the largest request for which
+  // reopening is worth while.
+  uint32_t released;
+  Relaxed<uint32_t> typical_hole;
+  Relaxed<uint32_t> drain_after;  // Drains up to this number pass it over.
+  Relaxed<uint32_t> arena;
+  uint32_t next_vacant;
+  uint16_t domain;  // The one that its addresses are bound to.
+  bool hugetlb;
+  bool kept;  // Vacant, but the system refused to take its pages.
+};
+
+// Numbered chunks, cut from segments of address space. A segment belongs to
+// one domain and holds chunks of one extent. Thread-safe.
+class ChunkPool {
+ public:
+  // Throws bad_alloc. The pool is usable only if ok().
+  explicit ChunkPool(const PageSource* pages);
+  ChunkPool(const ChunkPool&) = delete;
+  ChunkPool& operator=(const ChunkPool&) = delete;
+  ~ChunkPool();
+
+  bool ok() const { return status_ != nullptr; }
+
+  // A vacant chunk, or 0 if the system has no memory. `extent` is a power of
+  // two from kMinChunkBytes to kMaxChunkBytes.
+  uint32_t Acquire(size_t domain, size_t extent);
+  // Takes a vacant chunk back, and gives its memory to the system.
+  void Release(uint32_t id);
+
+  // Chunks are numbered from 1 to below this.
+  uint32_t limit() const { return limit_.load(std::memory_order_acquire); }
+  Chunk& operator[](uint32_t id) const { return chunks_[id]; }
+
+  // What every Free reads. It is apart from Chunk so that it is dense and
+  // rarely written, and is readable for any number below kMaxChunks.
+  struct Status {
+    ChunkState state;
+    uint8_t domain;  // Of its arena; only the low bits on a larger machine.
+  };
+  Status status(uint32_t id) const {
+    const uint16_t bits = status_[id].get();
+    return {static_cast<ChunkState>(bits & 0xff),
+            static_cast<uint8_t>(bits >> 8)};
+  }
+  ChunkState state(uint32_t id) const { return status(id).state; }
+  void SetStatus(uint32_t id, ChunkState state, size_t domain) {
+    status_[id].set(
+        static_cast<uint16_t>(domain << 8 | static_cast<size_t>(state)));
+  }
+
+  // Lets a chunk have transparent huge pages again, or stops the kernel from
+  // filling the gaps of a parked one to make them.
+  void AllowHugePages(const Chunk& chunk, bool allow) const;
+
+  const PageSource& pages() const { return *pages_; }
+  size_t kept_bytes() const { return kept_bytes_.get(); }
+  bool Contains(const void* address) const;
+
+ private:
+  static constexpr size_t kExtents =
+      FloorLog2(kMaxChunkBytes / kMinChunkBytes) + 1;
+
+  struct Segment {
+    char* base;
+    size_t bytes;
+  };
+  // The chunks of one domain and extent.
+  struct Shelf {
+    uint32_t vacant = 0;
+    size_t chunks = 0;
+  };
+
+  Shelf& ShelfOf(size_t domain, size_t extent) {
+    return shelves_[domain][FloorLog2(extent / kMinChunkBytes)];
+  }
+  uint32_t NewChunk();
+  uint32_t AcquireHugetlb(size_t domain, size_t extent);
+  void AddSegment(size_t domain, size_t extent);
+
+  const PageSource* const pages_;
+  PagedArray<Chunk> chunks_;
+  Relaxed<uint16_t>* status_ = nullptr;
+  std::atomic<uint32_t> limit_{1};
+
+  alignas(kCacheLine) mutable std::mutex mutex_;
+  std::vector<std::array<Shelf, kExtents>> shelves_;
+  std::vector<Segment> segments_;
+  uint32_t unmapped_ = 0;  // Numbers that hugetlb chunks have given up.
+  Relaxed<size_t> kept_bytes_;
+};
+
+}  // namespace talus

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <mutex>
+#include <utility>
+
+#include "engine/memory/block.h"
+#include "engine/util/relaxed.h"
+#include "engine/util/spin_lock.h"
+
+namespace talus {
+
+// Freed blocks that one processor keeps for its next allocations, so that
+// replacing an evicted block by a like one writes no shared line. Being tied to
+// processors, these caches cost nothing per thread and outlive none.
+//
+// The lock is contended only when a thread is moved or preempted inside it;
+// Pop and Push then decline rather than wait. All-zero bytes are a valid
+// empty cache.
+class alignas(kCacheLine) CpuCache {
+ public:
+  static constexpr uint32_t kClasses = FloorClass(size_t{128} << 10);
+
+  // Null if there is no block of the class.
+  Block Pop(uint32_t size_class) {
+    if (size_class >= kClasses || !lock_.try_lock()) return {};
+    const Block block = heads_[size_class];
+    if (block) {
+      heads_[size_class] = block.next();
+      bytes_ -= block.size();
+    }
+    lock_.unlock();
+    return block;
+  }
+
+  // Returns a list of blocks for the caller to free: none, or `block` itself,
+  // or, once the cache is over `limit`, all that it held. Starting afresh is
+  // what rids it of classes that are no longer asked for.
+  Block Push(Block block, uint32_t size_class, size_t limit) {
+    const size_t bytes = block.size();
+    if (size_class >= kClasses || bytes > limit || !lock_.try_lock()) {
+      block.set_next(Block());
+      return block;
+    }
+    const Block surplus = bytes_.get() + bytes > limit ? TakeLocked() : Block();
+    block.set_next(heads_[size_class]);
+    heads_[size_class] = block;
+    touched_[size_class / 64] |= uint64_t{1} << (size_class % 64);
+    bytes_ += bytes;
+    lock_.unlock();
+    return surplus;
+  }
+
+  // Empties the cache into a list.
+  Block TakeAll() {
+    if (bytes() == 0) return {};
+    const std::lock_guard<SpinLock> guard(lock_);
+    return TakeLocked();
+  }
+
+  size_t bytes() const { return bytes_.get(); }
+
+ private:
+  TALUS_NOINLINE Block TakeLocked() {
+    Block all;
+    for (size_t word = 0; word < touched_.size(); ++word) {
+      for (uint64_t bits = std::exchange(touched_[word], 0); bits != 0;
+           bits &= bits - 1) {
+        Block& head = heads_[word * 64 + __builtin_ctzll(bits)];
+        while (head) {
+          const Block block = std::exchange(head, head.next());
+          block.set_next(std::exchange(all, block));
+        }
+      }
+    }
+    bytes_.set(0);
+    return all;
+  }
+
+  SpinLock lock_;
+  Relaxed<size_t> bytes_;
+  // A bit for each class that may have blocks.
+  std::array<uint64_t, kClasses / 64> touched_;
+  std::array<Block, kClasses> heads_;
+};
+
+}  // namespace talus

@@ -48,7 +48,8 @@ struct alignas(kCacheLine) Entry {
     uint64_t kind : 4;
     uint64_t priority : 2;
     uint64_t placeholder : 1;  // No object: it only holds capacity.
-    uint64_t uncharged : 1;    // `weight` is its size, but is not counted.
+    // Lives only while referenced, and displaces nothing.
+    uint64_t guest : 1;
     uint64_t unused : 1;
     uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
   };
@@ -85,6 +86,17 @@ struct alignas(kCacheLine) Entry {
       return {reinterpret_cast<const char*>(stored + 1), stored->size};
     }
     return {reinterpret_cast<const char*>(key_words), shape.get().key_size};
+  }
+
+  // Copies all but the state.
+  void CopyFrom(const Entry& other) {
+    key_words[0] = other.key_words[0];
+    key_words[1] = other.key_words[1];
+    block = other.block;
+    shape = other.shape;
+    value = other.value;
+    helper = other.helper;
+    policy = other.policy;
   }
 
   uint64_t Hash(uint64_t seed) const {

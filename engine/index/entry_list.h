@@ -14,6 +14,7 @@ class EntryList {
   EntryList(const EntryPool* pool, uint8_t queue)
       : pool_(pool), queue_(queue) {}
 
+  uint8_t queue() const { return queue_; }
   bool empty() const { return head_ == kNoEntry; }
   EntryId front() const { return head_; }
   EntryId back() const { return tail_; }

@@ -1,0 +1,239 @@
+#include "adapters/talus_cache.h"
+
+#include <rocksdb/env.h>
+
+#include <new>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "adapters/block_allocator.h"
+
+namespace talus {
+namespace {
+
+using ROCKSDB_NAMESPACE::Cache;
+using ROCKSDB_NAMESPACE::CacheEntryRole;
+
+static_assert(ROCKSDB_NAMESPACE::kNumCacheEntryRoles <= kEntryKinds);
+static_assert(static_cast<int>(Cache::Priority::HIGH) ==
+                  static_cast<int>(Priority::kHigh) &&
+              static_cast<int>(Cache::Priority::LOW) ==
+                  static_cast<int>(Priority::kLow) &&
+              static_cast<int>(Cache::Priority::BOTTOM) ==
+                  static_cast<int>(Priority::kBottom));
+
+BlockCache::Handle* ToEngine(Cache::Handle* handle) {
+  return reinterpret_cast<BlockCache::Handle*>(handle);
+}
+Cache::Handle* FromEngine(BlockCache::Handle* handle) {
+  return reinterpret_cast<Cache::Handle*>(handle);
+}
+const Entry& EntryBehind(Cache::Handle* handle) {
+  return BlockCache::EntryOf(ToEngine(handle));
+}
+const Cache::CacheItemHelper* HelperOf(const Entry& entry) {
+  return static_cast<const Cache::CacheItemHelper*>(entry.helper);
+}
+std::string_view KeyView(const ROCKSDB_NAMESPACE::Slice& key) {
+  return {key.data(), key.size()};
+}
+size_t KindOf(const Cache::CacheItemHelper* helper) {
+  return static_cast<size_t>(helper != nullptr ? helper->role
+                                               : CacheEntryRole::kMisc);
+}
+
+// Reservations and compaction's stand-ins are null objects under keys that no
+// file has: eight zero bytes, then an id.
+bool IsPlaceholder(std::string_view key, const void* object) {
+  return object == nullptr && key.size() == 16 &&
+         key.substr(0, 8) == std::string_view("\0\0\0\0\0\0\0\0", 8);
+}
+
+}  // namespace
+
+// The engine disposes of its entries through this object.
+TalusCache::~TalusCache() { own_engine_.reset(); }
+
+TalusCache::Status TalusCache::Open(const BlockCacheOptions& options) {
+  try {
+    std::string error;
+    std::unique_ptr<BlockCache> engine =
+        BlockCache::Create(options, this, &error);
+    if (engine == nullptr) return Status::InvalidArgument("Talus", error);
+    auto allocator = std::make_shared<BlockAllocator>(engine->heap());
+    own_engine_ = std::move(engine);
+    engine_ = own_engine_.get();
+    root_.reset();
+    memory_allocator_ = std::move(allocator);
+    return Status::OK();
+  } catch (const std::bad_alloc&) {
+    return Status::MemoryLimit("Talus: the system has no memory for a cache");
+  }
+}
+
+void TalusCache::Share(std::shared_ptr<TalusCache> root) {
+  own_engine_.reset();
+  root_ = std::move(root);
+  engine_ = root_->engine_;
+  memory_allocator_ = root_->memory_allocator_;
+}
+
+TalusCache::Status TalusCache::Insert(
+    const Slice& key, ObjectPtr object, const CacheItemHelper* helper,
+    size_t charge, Handle** handle, Priority priority,
+    const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/) {
+  const BlockCache::Item item{
+      object,
+      helper,
+      charge,
+      KindOf(helper),
+      static_cast<talus::Priority>(priority),
+      handle != nullptr && IsPlaceholder(KeyView(key), object)};
+  BlockCache::Handle* pin = nullptr;
+  const BlockCache::Outcome outcome =
+      engine_->Insert(KeyView(key), item, handle != nullptr ? &pin : nullptr);
+  if (handle != nullptr) *handle = FromEngine(pin);
+  switch (outcome) {
+    case BlockCache::Outcome::kInserted:
+      return Status::OK();
+    case BlockCache::Outcome::kReplaced:
+      return Status::OkOverwritten();
+    case BlockCache::Outcome::kFull:
+      return Status::MemoryLimit(
+          "Talus: the entry does not fit beside the pinned ones under "
+          "strict_capacity_limit");
+    case BlockCache::Outcome::kNoMemory:
+      break;
+  }
+  return Status::MemoryLimit(
+      charge > Entry::kMaxWeight / 2
+          ? "Talus: an entry's charge must be under 16 TiB"
+          : "Talus: the system has no memory for another entry");
+}
+
+Cache::Handle* TalusCache::CreateStandalone(const Slice& key, ObjectPtr object,
+                                            const CacheItemHelper* helper,
+                                            size_t charge,
+                                            bool allow_uncharged) {
+  return FromEngine(engine_->CreateStandalone(
+      KeyView(key), {object, helper, charge, KindOf(helper)}, allow_uncharged));
+}
+
+Cache::Handle* TalusCache::Lookup(const Slice& key,
+                                  const CacheItemHelper* helper,
+                                  CreateContext* /*context*/,
+                                  Priority /*priority*/,
+                                  ROCKSDB_NAMESPACE::Statistics* /*stats*/) {
+  return FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
+}
+
+bool TalusCache::Ref(Handle* handle) {
+  BlockCache::Ref(ToEngine(handle));
+  return true;
+}
+
+bool TalusCache::Release(Handle* handle, bool erase_if_last_ref) {
+  return engine_->Release(ToEngine(handle), erase_if_last_ref);
+}
+
+bool TalusCache::Release(Handle* handle, bool /*useful*/,
+                         bool erase_if_last_ref) {
+  return engine_->Release(ToEngine(handle), erase_if_last_ref);
+}
+
+void TalusCache::Erase(const Slice& key) { engine_->Erase(KeyView(key)); }
+
+void TalusCache::EraseUnRefEntries() { engine_->EraseUnpinned(); }
+
+uint64_t TalusCache::NewId() {
+  if (root_ != nullptr) return root_->NewId();
+  return last_id_.fetch_add(1, std::memory_order_relaxed) + 1;
+}
+
+Cache::ObjectPtr TalusCache::Value(Handle* handle) {
+  return EntryBehind(handle).value;
+}
+
+size_t TalusCache::GetUsage(Handle* handle) const {
+  return EntryBehind(handle).weight();
+}
+
+size_t TalusCache::GetCharge(Handle* handle) const {
+  return engine_->ChargeOf(EntryBehind(handle));
+}
+
+const Cache::CacheItemHelper* TalusCache::GetCacheItemHelper(
+    Handle* handle) const {
+  return HelperOf(EntryBehind(handle));
+}
+
+void TalusCache::SetCapacity(size_t capacity) {
+  engine_->SetCapacity(capacity);
+}
+
+size_t TalusCache::GetCapacity() const { return engine_->capacity(); }
+
+void TalusCache::SetStrictCapacityLimit(bool strict_capacity_limit) {
+  engine_->set_strict(strict_capacity_limit);
+}
+
+bool TalusCache::HasStrictCapacityLimit() const { return engine_->strict(); }
+
+size_t TalusCache::GetUsage() const { return engine_->usage(); }
+
+size_t TalusCache::GetPinnedUsage() const { return engine_->PinnedUsage(); }
+
+size_t TalusCache::GetOccupancyCount() const { return engine_->entries(); }
+
+size_t TalusCache::GetTableAddressCount() const {
+  return engine_->index_slots();
+}
+
+uint32_t TalusCache::GetHashSeed() const {
+  return static_cast<uint32_t>(engine_->hash_seed());
+}
+
+void TalusCache::Visit(const Entry& entry, const EntryVisitor& visit) const {
+  const std::string_view key = entry.key();
+  visit(Slice(key.data(), key.size()), entry.value, engine_->ChargeOf(entry),
+        HelperOf(entry));
+}
+
+void TalusCache::ApplyToAllEntries(
+    const EntryVisitor& visit, const ApplyToAllEntriesOptions& /*options*/) {
+  engine_->ForEach([&](const Entry& entry) { Visit(entry, visit); });
+}
+
+void TalusCache::ApplyToHandle(Cache* /*cache*/, Handle* handle,
+                               const EntryVisitor& visit) {
+  Visit(EntryBehind(handle), visit);
+}
+
+void TalusCache::ReportProblems(
+    const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
+  try {
+    for (const std::string& problem : engine_->Problems()) {
+      ROCKSDB_NAMESPACE::Warn(log, "Talus: %s", problem.c_str());
+    }
+  } catch (const std::bad_alloc&) {
+    ROCKSDB_NAMESPACE::Warn(log, "Talus: the system has no memory");
+  }
+}
+
+void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
+  const Entry& entry = BlockCache::EntryOf(handle);
+  if (cause != BlockCache::Cause::kErased && eviction_callback_) {
+    const std::string_view key = entry.key();
+    if (eviction_callback_(Slice(key.data(), key.size()), FromEngine(handle),
+                           cause == BlockCache::Cause::kEvictedAfterHit)) {
+      return;  // The callback has taken the object.
+    }
+  }
+  const CacheItemHelper* helper = HelperOf(entry);
+  if (helper != nullptr && helper->del_cb != nullptr) {
+    helper->del_cb(entry.value, memory_allocator());
+  }
+}
+
+}  // namespace talus

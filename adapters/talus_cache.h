@@ -1,0 +1,94 @@
+#pragma once
+
+#include <rocksdb/advanced_cache.h>
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <memory>
+
+#include "engine/cache/block_cache.h"
+
+namespace talus {
+
+// rocksdb::Cache on a BlockCache. Open must succeed before any other call.
+class TalusCache : public ROCKSDB_NAMESPACE::Cache,
+                   private BlockCache::Disposer {
+ public:
+  using Slice = ROCKSDB_NAMESPACE::Slice;
+  using Status = ROCKSDB_NAMESPACE::Status;
+  using EntryVisitor =
+      std::function<void(const Slice& key, ObjectPtr object, size_t charge,
+                         const CacheItemHelper* helper)>;
+
+  static const char* kClassName() { return "TalusCache"; }
+
+  TalusCache() = default;
+  ~TalusCache() override;
+
+  // May be called again, with other options, while the cache is unused. A
+  // failure changes nothing.
+  Status Open(const BlockCacheOptions& options);
+  // Instead of Open: serves the entries of `root`, which is open and stays so.
+  // Evictions go to the root's callback.
+  void Share(std::shared_ptr<TalusCache> root);
+  BlockCache& engine() const { return *engine_; }
+
+  const char* Name() const override { return kClassName(); }
+
+  Status Insert(const Slice& key, ObjectPtr object,
+                const CacheItemHelper* helper, size_t charge,
+                Handle** handle = nullptr, Priority priority = Priority::LOW,
+                const Slice& compressed = Slice(),
+                ROCKSDB_NAMESPACE::CompressionType type =
+                    ROCKSDB_NAMESPACE::kNoCompression) override;
+  Handle* CreateStandalone(const Slice& key, ObjectPtr object,
+                           const CacheItemHelper* helper, size_t charge,
+                           bool allow_uncharged) override;
+  Handle* Lookup(const Slice& key, const CacheItemHelper* helper = nullptr,
+                 CreateContext* context = nullptr,
+                 Priority priority = Priority::LOW,
+                 ROCKSDB_NAMESPACE::Statistics* stats = nullptr) override;
+  bool Ref(Handle* handle) override;
+  bool Release(Handle* handle, bool erase_if_last_ref = false) override;
+  bool Release(Handle* handle, bool useful, bool erase_if_last_ref) override;
+  void Erase(const Slice& key) override;
+  void EraseUnRefEntries() override;
+  uint64_t NewId() override;
+
+  ObjectPtr Value(Handle* handle) override;
+  size_t GetUsage(Handle* handle) const override;
+  size_t GetCharge(Handle* handle) const override;
+  const CacheItemHelper* GetCacheItemHelper(Handle* handle) const override;
+
+  void SetCapacity(size_t capacity) override;
+  size_t GetCapacity() const override;
+  void SetStrictCapacityLimit(bool strict_capacity_limit) override;
+  bool HasStrictCapacityLimit() const override;
+  size_t GetUsage() const override;
+  size_t GetPinnedUsage() const override;
+  size_t GetOccupancyCount() const override;
+  size_t GetTableAddressCount() const override;
+  uint32_t GetHashSeed() const override;
+
+  void ApplyToAllEntries(const EntryVisitor& visit,
+                         const ApplyToAllEntriesOptions& options) override;
+  void ApplyToHandle(Cache* cache, Handle* handle,
+                     const EntryVisitor& visit) override;
+  void ReportProblems(
+      const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const override;
+
+ private:
+  void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
+  void Visit(const Entry& entry, const EntryVisitor& visit) const;
+
+  BlockCache* engine_ = nullptr;
+  // One of these owns the engine.
+  std::unique_ptr<BlockCache> own_engine_;
+  std::shared_ptr<TalusCache> root_;
+  // Compaction asks for an id per block, so it has a line to itself.
+  alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};
+  char padding_[kCacheLine - sizeof(uint64_t)] = {};
+};
+
+}  // namespace talus

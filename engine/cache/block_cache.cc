@@ -1,0 +1,203 @@
+// The cache's life cycle, its capacity and its figures.
+
+#include "engine/cache/block_cache.h"
+
+#include <algorithm>
+#include <new>
+#include <thread>
+#include <utility>
+
+#include "engine/cache/housekeeper.h"
+#include "engine/index/pin_state.h"
+
+namespace talus {
+namespace {
+
+constexpr size_t kMinLaneBytes = size_t{16} << 20;
+
+// Huge pages make a table grow by 2 MiB at a time, which a small cache feels.
+bool WantsHugeEntries(size_t capacity) { return capacity >= size_t{256} << 20; }
+bool WantsHugeTables(size_t capacity) { return capacity >= size_t{1} << 30; }
+
+HashIndex::Options IndexOptions(size_t capacity) {
+  HashIndex::Options options;
+  options.huge_pages = WantsHugeTables(capacity);
+  // The first huge page is paid for anyway.
+  if (options.huge_pages) options.initial_entries = 16384;
+  return options;
+}
+
+}  // namespace
+
+std::unique_ptr<BlockCache> BlockCache::Create(const BlockCacheOptions& options,
+                                               Disposer* disposer,
+                                               std::string* error) {
+  if (options.policy == EvictionPolicy::kNone) {
+    *error = "a block cache must evict; its policy cannot be none";
+    return nullptr;
+  }
+  std::shared_ptr<Heap> heap =
+      Heap::Create(options.memory, options.capacity, error);
+  if (heap == nullptr) return nullptr;
+  return std::unique_ptr<BlockCache>(
+      new BlockCache(options, disposer, std::move(heap)));
+}
+
+BlockCache::BlockCache(const BlockCacheOptions& options, Disposer* disposer,
+                       std::shared_ptr<Heap> heap)
+    : seed_(options.hash_seed ? *options.hash_seed : RandomSeed()),
+      heap_(std::move(heap)),
+      disposer_(disposer),
+      charge_metadata_(options.charge_metadata),
+      strict_(options.strict_capacity_limit),
+      entries_(&heap_->pages(), WantsHugeEntries(options.capacity)),
+      index_(IndexOptions(options.capacity), &heap_->pages(),
+             [this](EntryId id) { return entries_[id].Hash(seed_); }) {
+  Fence::Prepare();
+  policy_ = Policy::Create({options.policy, options.window, seed_,
+                            WantsHugeTables(options.capacity)},
+                           &entries_, &heap_->pages());
+  housekeeper_ = std::make_unique<Housekeeper>(this);
+  budget_.set_capacity(options.capacity);
+  AddLanes();
+  housekeeper_->Settle();
+}
+
+BlockCache::~BlockCache() {
+  // A handle that was never released must not pin a later cache's entry.
+  ThreadRecord::ForEachPin(entries_, [](PinSlot& slot, EntryId) {
+    slot.extra_holders.store(0);
+    slot.entry.store(nullptr);
+  });
+  for (EntryId id = 1, end = entries_.limit(); id < end; ++id) {
+    Entry& entry = entries_[id];
+    if (entry.state.load() == 0) continue;
+    disposer_->Dispose(HandleOf(&entry), Cause::kErased);
+    EntryKey::Free(entry);
+  }
+}
+
+// Lanes are never removed: a smaller capacity only makes each of them smaller.
+void BlockCache::AddLanes() {
+  static const size_t processors =
+      std::max(1U, std::thread::hardware_concurrency());
+  const size_t wanted = std::clamp<size_t>(capacity() / kMinLaneBytes, 1,
+                                           std::min(2 * processors, kMaxLanes));
+  try {
+    for (size_t i = lane_count(); i < wanted; ++i) {
+      lanes_[i] = std::make_unique<Lane>(i, &entries_, policy_->NewLane());
+      lane_count_.store(i + 1, std::memory_order_release);
+    }
+  } catch (const std::bad_alloc&) {
+    if (lane_count() == 0) throw;  // Otherwise the lanes it has will do.
+  }
+  turn_bytes_.set(std::min(capacity() / (lane_count() * 128), size_t{1} << 20));
+}
+
+void BlockCache::SetCapacity(size_t capacity) {
+  {
+    std::lock_guard<std::mutex> guard(capacity_mutex_);
+    budget_.set_capacity(capacity);
+    heap_->SetCapacity(capacity);
+    AddLanes();
+  }
+  housekeeper_->Settle();
+  ShrinkToLimit();
+}
+
+size_t BlockCache::Sum(Relaxed<size_t> LaneTotals::*total) const {
+  size_t sum = 0;
+  for (size_t i = 0; i < lane_count(); ++i) {
+    sum += (lanes_[i]->totals.*total).get();
+  }
+  return sum;
+}
+
+size_t BlockCache::PinnedUsage() const {
+  int64_t pinned = 0;
+  threads_.ForEach(
+      [&](const ThreadState& thread) { pinned += thread.pinned.get(); });
+  // An entry counts once, however many slots hold it. Each round takes the
+  // lowest ids that are left, so that nothing need be allocated.
+  std::array<EntryId, 256> ids;
+  for (EntryId done = kNoEntry;; done = ids.back()) {
+    size_t count = 0;
+    ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId id) {
+      auto* place = std::lower_bound(ids.data(), ids.data() + count, id);
+      if (id <= done || place == ids.data() + ids.size() ||
+          (place != ids.data() + count && *place == id)) {
+        return;
+      }
+      count = std::min(count + 1, ids.size());
+      std::move_backward(place, ids.data() + count - 1, ids.data() + count);
+      *place = id;
+    });
+    for (size_t i = 0; i < count; ++i) {
+      const Entry& entry = entries_[ids[i]];
+      const uint32_t state = entry.state.load();
+      if (state != 0 && pin_state::Refs(state) == 0) {
+        pinned += static_cast<int64_t>(entry.weight());
+      }
+    }
+    if (count < ids.size()) break;
+  }
+  return static_cast<size_t>(std::max<int64_t>(pinned, 0));
+}
+
+size_t BlockCache::TableBytes() const {
+  return entries_.resident_bytes() + index_.resident_bytes() +
+         policy_->resident_bytes() + threads_.resident_bytes();
+}
+
+std::vector<std::string> BlockCache::Problems() const {
+  std::vector<std::string> problems = heap_->Problems();
+  if (Fence::open_mask() == 0) {
+    problems.emplace_back(
+        "membarrier is not permitted, so every hit updates a reference count");
+  }
+  return problems;
+}
+
+BlockCacheStats BlockCache::Stats() const {
+  BlockCacheStats stats;
+  static_assert(std::tuple_size_v<decltype(stats.kinds)> == kEntryKinds);
+  PolicyLaneStats policy;
+  for (size_t i = 0; i < lane_count(); ++i) {
+    Lane& lane = *lanes_[i];
+    std::lock_guard<SpinLock> guard(lane.lock);
+    lane.policy().AddStats(&policy);
+    for (size_t kind = 0; kind < kEntryKinds; ++kind) {
+      stats.kinds[kind].inserts += lane.inserts[kind].get();
+      stats.kinds[kind].evictions += lane.evictions[kind].get();
+    }
+  }
+  for (size_t kind = 0; kind < kEntryKinds; ++kind) {
+    BlockCacheStats::Counters& counters = stats.kinds[kind];
+    counters.admissions = policy.admissions[kind];
+    counters.rejections = policy.rejections[kind];
+    threads_.ForEach([&](const ThreadState& thread) {
+      counters.hits += thread.hits[kind].get();
+      counters.misses += thread.misses[kind].get();
+    });
+  }
+  stats.capacity = capacity();
+  stats.entries = entries();
+  stats.usage = usage();
+  stats.pinned_usage = PinnedUsage();
+  stats.window_bytes = policy.window_bytes;
+
+  const HeapStats heap = heap_->Stats();
+  stats.metadata_bytes = TableBytes();
+  stats.resident_bytes = heap.resident_bytes + stats.metadata_bytes;
+  stats.stranded_bytes = heap.stranded_bytes;
+  stats.uncached_bytes =
+      SaturatingSub(heap.live_bytes, Sum(&LaneTotals::block_bytes));
+  stats.uses_jemalloc = heap.uses_jemalloc;
+  for (const HeapStats::Node& node : heap.nodes) {
+    stats.nodes.push_back({node.id, node.resident_bytes});
+  }
+  stats.problems = Problems();
+  return stats;
+}
+
+}  // namespace talus

@@ -1,0 +1,324 @@
+// A cache of objects that its owner allocates, weighs and disposes of.
+//
+// Invariants:
+//  - A pinned entry is never disposed of, and never evicted; Erase and a newer
+//    entry of its key take it out of the index.
+//  - Each object that the cache accepts is disposed of exactly once, with no
+//    lock held.
+//  - A resident entry belongs to one lane and cannot be freed while that lane's
+//    lock is held. Locks are taken in the order lane, then index chain.
+//  - What the Budget has granted is the lanes' credit plus the weight of every
+//    live entry but the guests.
+//
+// The methods are in block_cache.cc (life cycle and figures), _pins.cc (lookup,
+// release, erase), _insert.cc (insert, evict) and _sweep.cc (walks over all
+// entries). Only Create and Stats may throw, and only std::bad_alloc.
+
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/cache/budget.h"
+#include "engine/cache/lane.h"
+#include "engine/cache/thread_states.h"
+#include "engine/index/entry.h"
+#include "engine/index/entry_key.h"
+#include "engine/index/fence.h"
+#include "engine/index/hash_index.h"
+#include "engine/index/thread_record.h"
+#include "engine/memory/heap.h"
+#include "engine/policy/policy.h"
+#include "talus/cache_stats.h"
+#include "talus/engine_options.h"
+
+namespace talus {
+
+class Housekeeper;
+
+struct BlockCacheOptions {
+  size_t capacity = 0;
+  bool strict_capacity_limit = false;
+  // Whether entries, tables and free space count against the capacity.
+  bool charge_metadata = true;
+  EvictionPolicy policy = EvictionPolicy::kWTinyLfu;
+  double window = -1;                 // See PolicyOptions.
+  std::optional<uint64_t> hash_seed;  // Random by default.
+  MemoryOptions memory;
+};
+
+class BlockCache {
+ public:
+  // A pin: the address of an Entry that counts it, or of a PinSlot, plus 1.
+  struct Handle;
+
+  enum class Cause { kErased, kEvicted, kEvictedAfterHit };
+  class Disposer {
+   public:
+    // The handle serves only to read the entry, and only during the call.
+    virtual void Dispose(Handle* handle, Cause cause) = 0;
+
+   protected:
+    ~Disposer() = default;
+  };
+
+  struct Item {
+    void* value = nullptr;
+    const void* helper = nullptr;
+    size_t charge = 0;
+    size_t kind = 0;  // Below kEntryKinds.
+    Priority priority = Priority::kLow;
+    // It only holds capacity, and the policy ignores it while it is pinned.
+    bool placeholder = false;
+  };
+
+  enum class Outcome {
+    kInserted,  // Without a handle, it may have been disposed of at once.
+    kReplaced,
+    // With these two the object stays the caller's. They need a handle.
+    kFull,
+    kNoMemory,
+  };
+
+  // Null, with the cause in `error`, if the options cannot be met.
+  static std::unique_ptr<BlockCache> Create(const BlockCacheOptions& options,
+                                            Disposer* disposer,
+                                            std::string* error);
+  ~BlockCache();
+
+  // `handle`, if not null, receives a pin on the new entry.
+  Outcome Insert(std::string_view key, const Item& item, Handle** handle);
+  // An entry that no lookup finds. Null if the strict limit refuses it, unless
+  // `allow_uncharged`.
+  Handle* CreateStandalone(std::string_view key, const Item& item,
+                           bool allow_uncharged);
+  // A miss is counted under `kind`.
+  TALUS_ALWAYS_INLINE Handle* Lookup(std::string_view key, size_t kind);
+  static void Ref(Handle* handle);
+  // True if this was the last pin and the entry is gone.
+  TALUS_ALWAYS_INLINE bool Release(Handle* handle, bool erase_if_last);
+  void Erase(std::string_view key);
+
+  static TALUS_ALWAYS_INLINE const Entry& EntryOf(Handle* handle) {
+    const PinSlot* slot = SlotOf(handle);
+    return slot != nullptr ? *slot->entry.load(std::memory_order_relaxed)
+                           : *reinterpret_cast<Entry*>(handle);
+  }
+  size_t ChargeOf(const Entry& entry) const {
+    return SaturatingSub(entry.weight(), MetadataCharge(entry.key().size()));
+  }
+  // From 0 to 255: how much the policy wants to keep a pinned entry.
+  int WorthOf(const Entry& entry) const { return policy_->Worth(entry); }
+
+  // Visits the resident entries, each pinned meanwhile and with no lock held.
+  void ForEach(const std::function<void(const Entry&)>& visit);
+  void EraseUnpinned();
+
+  void SetCapacity(size_t capacity);
+  size_t capacity() const { return budget_.capacity(); }
+  void set_strict(bool strict) { strict_.set(strict); }
+  bool strict() const { return strict_.get(); }
+  size_t usage() const { return Sum(&LaneTotals::usage); }
+  size_t entries() const { return Sum(&LaneTotals::entries); }
+  size_t PinnedUsage() const;
+  size_t index_slots() const { return index_.chains() * kBucketSlots; }
+  uint64_t hash_seed() const { return seed_; }
+  std::vector<std::string> Problems() const;
+  BlockCacheStats Stats() const;
+
+  const std::shared_ptr<Heap>& heap() const { return heap_; }
+  // Says that this thread's next Insert probably caches this live block of the
+  // heap. A right guess lets the cache free the block's chunk; a wrong one
+  // costs at most a needless eviction.
+  static void NoteBlock(const Heap* heap, const void* block) {
+    if (ThreadRecord* record = ThreadRecord::Get()) {
+      record->last_block = {heap, block, Heap::TagOf(block)};
+    }
+  }
+  static void ForgetBlock(const void* block) {
+    ThreadRecord* record = ThreadRecord::Peek();
+    if (record->last_block.address == block) record->last_block = {};
+  }
+
+ private:
+  friend class Housekeeper;
+  static constexpr size_t kMaxLanes = 64;
+
+  // Entries that have been seized, on their way out of a lane.
+  struct Victims {
+    static constexpr size_t kMax = 8;
+    size_t count = 0;
+    std::array<EntryId, kMax> ids;
+    std::array<uint64_t, kMax> hashes;
+    std::array<Entry, kMax> copies;
+  };
+  // What a sweep does with an entry that nothing pins.
+  enum class Verdict : uint8_t { kKeep, kErase, kEvict, kMoveDown };
+  struct Sentence {
+    EntryId id;
+    Verdict verdict;
+  };
+  static constexpr size_t kSweepBatch = 256;
+  using Judge = std::function<Verdict(EntryId, const Entry&)>;
+
+  BlockCache(const BlockCacheOptions& options, Disposer* disposer,
+             std::shared_ptr<Heap> heap);
+
+  static TALUS_ALWAYS_INLINE PinSlot* SlotOf(Handle* handle) {
+    if ((reinterpret_cast<uintptr_t>(handle) & 1) == 0) return nullptr;
+    return reinterpret_cast<PinSlot*>(reinterpret_cast<char*>(handle) - 1);
+  }
+  static Handle* HandleOf(PinSlot* slot) {
+    return reinterpret_cast<Handle*>(reinterpret_cast<char*>(slot) + 1);
+  }
+  static Handle* HandleOf(Entry* entry) {
+    return reinterpret_cast<Handle*>(entry);
+  }
+  static TALUS_ALWAYS_INLINE bool IsOpen(const Entry& entry) {
+    return (entry.state.load(std::memory_order_acquire) & Fence::open_mask()) !=
+           0;
+  }
+  // Fills the slot, and says whether that pins the entry. If not, DropSlot must
+  // follow.
+  static TALUS_ALWAYS_INLINE bool Announce(PinSlot* slot, EntryId id,
+                                           Entry* entry) {
+    slot->id.store(id, std::memory_order_release);
+    slot->entry.store(entry, std::memory_order_release);
+    Fence::Light();
+    return IsOpen(*entry);
+  }
+  size_t MetadataCharge(size_t key_size) const {
+    return charge_metadata_ ? sizeof(Entry) + EntryKey::HeapBytes(key_size) : 0;
+  }
+  Lane& LaneOf(const Entry& entry) const {
+    return *lanes_[entry.shape.get().lane];
+  }
+  size_t lane_count() const {
+    return lane_count_.load(std::memory_order_acquire);
+  }
+
+  // block_cache.cc
+  void AddLanes();
+  size_t Sum(Relaxed<size_t> LaneTotals::*total) const;
+  size_t TableBytes() const;
+
+  // block_cache_pins.cc
+  Handle* LookupSlowly(std::string_view key, size_t kind, PinSlot* announced);
+  Handle* Pin(EntryId id, const EntryKey& key, ThreadState* thread);
+  bool Touch(EntryId id, Entry* entry, ThreadState* thread);
+  Handle* TouchPinned(PinSlot* slot, ThreadState* thread);
+  bool TryRef(Entry* entry, uint32_t pin, ThreadState* thread);
+  bool ReleaseSlowly(Handle* handle, bool erase_if_last);
+  bool DropSlot(PinSlot* slot);
+  bool AfterSlot(Entry* entry);
+  bool Unref(Entry* entry, uint32_t pin = 1);
+  bool UnrefInLane(Entry* entry, uint32_t pin, bool erase);
+  bool TryDetach(Lane* lane, Entry* entry, uint32_t pin);
+  bool Claim(Entry* entry);
+  void Retire(EntryId id);
+  bool Reap(Entry* entry);
+  void Destroy(Entry* entry);
+
+  // block_cache_insert.cc
+  enum class Stay { kCached, kGuest, kStandalone };
+  bool Describe(const EntryKey& key, const Item& item, size_t weight,
+                Entry* draft) const;
+  bool Admits(const EntryKey& key, const Item& item, size_t weight);
+  Outcome Place(const EntryKey& key, Entry* draft, Stay stay,
+                bool may_overshoot, Handle** handle);
+  Outcome Publish(const EntryKey& key, EntryId id, uint32_t state,
+                  EntryId* displaced);
+  size_t LockNextLane(ThreadState* thread, size_t weight);
+  bool FundFromLane(Lane* lane, size_t weight, size_t incoming,
+                    Victims* victims);
+  bool FundFromAnyLane(size_t weight, size_t ceiling, const Lane* destination);
+  Lane* FullestLane(uint64_t skipped) const;
+  void AddVictim(Lane* lane, EntryId id, Verdict verdict, Victims* victims);
+  void Unindex(Lane* lane, Victims* victims);
+  void Dispose(Victims* victims, Verdict verdict);
+  void ShrinkToLimit();
+  void UpdateOverCapacity();
+
+  // block_cache_sweep.cc
+  void Sweep(EntryId begin, EntryId end, const Judge& judge);
+  void SweepLane(Lane* lane, const Sentence* sentences, size_t count);
+  void MoveDown(Lane* lane, EntryId id);
+
+  // What a hit reads; it seldom or never changes.
+  const uint64_t seed_;
+  const std::shared_ptr<Heap> heap_;
+  Disposer* const disposer_;
+  const bool charge_metadata_;
+  Relaxed<bool> strict_;
+  // Pins hold more than the capacity, so a release should evict.
+  Relaxed<bool> over_capacity_;
+  std::atomic<size_t> lane_count_{0};
+  std::unique_ptr<Policy> policy_;
+  // The bytes of a thread's turn at a lane, and of a lane's spare credit.
+  Relaxed<size_t> turn_bytes_;
+  // A lane with less load than this evicts from the others.
+  Relaxed<size_t> low_load_;
+  std::unique_ptr<Housekeeper> housekeeper_;
+  alignas(kCacheLine) EntryPool entries_;
+  HashIndex index_;
+  ThreadStates threads_;
+  std::array<std::unique_ptr<Lane>, kMaxLanes> lanes_;
+
+  Budget budget_;
+  std::mutex reap_mutex_;
+  std::mutex capacity_mutex_;
+  std::atomic<int> scans_{0};
+};
+
+inline BlockCache::Handle* BlockCache::Lookup(std::string_view key,
+                                              size_t kind) {
+  ThreadRecord* record = ThreadRecord::Peek();
+  if (TALUS_UNLIKELY(key.size() != Entry::kInlineKey ||
+                     !threads_.IsCurrent(record))) {
+    return LookupSlowly(key, kind, nullptr);
+  }
+  const EntryKey wanted(key, seed_);
+  ThreadState& thread = ThreadStates::Of(record);
+  bool absent = false;
+  const EntryId id = index_.Guess(wanted.hash(), &absent);
+  if (TALUS_UNLIKELY(id == kNoEntry)) {
+    if (!absent) return LookupSlowly(key, kind, nullptr);
+    thread.misses[kind] += 1;
+    return nullptr;
+  }
+  Entry& entry = entries_[id];
+  PinSlot* slot = record->FreeSlot();
+  if (TALUS_UNLIKELY(slot == nullptr || !Announce(slot, id, &entry) ||
+                     !wanted.Equals(entry))) {
+    return LookupSlowly(key, kind, slot);
+  }
+  thread.hits[entry.kind()] += 1;
+  if (TALUS_UNLIKELY(entry.policy.heat.get() != policy_->steady_heat())) {
+    return TouchPinned(slot, &thread);
+  }
+  return HandleOf(slot);
+}
+
+inline bool BlockCache::Release(Handle* handle, bool erase_if_last) {
+  PinSlot* slot = SlotOf(handle);
+  if (TALUS_UNLIKELY(slot == nullptr || erase_if_last || over_capacity_.get() ||
+                     slot->extra_holders.load(std::memory_order_acquire) !=
+                         0)) {
+    return ReleaseSlowly(handle, erase_if_last);
+  }
+  Entry* entry = slot->entry.load(std::memory_order_relaxed);
+  slot->entry.store(nullptr, std::memory_order_release);
+  Fence::Light();
+  return TALUS_UNLIKELY(!IsOpen(*entry)) && AfterSlot(entry);
+}
+
+}  // namespace talus

@@ -156,12 +156,14 @@ find_entrance() {
     [[ -d $debian_root$path ]] || as_root mkdir -p "$debian_root$path"
     mounts+=(--bind "$path" "$path")
   done
-  # Programs elsewhere on the PATH were built for the host, so they come last.
-  enter=(bwrap "${mounts[@]}" --chdir "$(pwd -P)" --die-with-parent
-    --setenv PATH "/usr/local/bin:/usr/bin:/usr/sbin:$PATH")
+  # Ctrl-C is for the command: were bwrap to die of it, the command would be
+  # killed. Programs elsewhere on the PATH were built for the host, so come last.
+  enter=(sh -c 'trap "" INT; exec "$@"' sh
+    bwrap "${mounts[@]}" --chdir "$(pwd -P)" --die-with-parent
+    --setenv PATH "/usr/local/bin:/usr/bin:/usr/sbin:$PATH" env --default-signal=INT)
   # Where only root may make namespaces, enter as root and become the user again.
   if ((EUID != 0)) && ! bwrap --bind / / true 2>/dev/null; then
-    enter=(sudo --preserve-env "${enter[@]}" --setenv HOME "$HOME"
+    enter=(sudo --preserve-env "${enter[@]}" HOME="$HOME"
       setpriv --reuid "$EUID" --regid "$(id -g)" --init-groups)
   fi
 }

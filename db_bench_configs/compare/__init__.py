@@ -1,0 +1,1 @@
+"""Compares block caches in stock db_bench. See docs/compare.md."""

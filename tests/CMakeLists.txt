@@ -1,10 +1,11 @@
 find_package(GTest REQUIRED)
-include(GoogleTest)
 
 option(TALUS_DEFER_TESTS "Build the tests only for the target tests/all" OFF)
 set_property(DIRECTORY PROPERTY EXCLUDE_FROM_ALL ${TALUS_DEFER_TESTS})
 
-# One test program from the sources in ARGN. `label` selects it in ctest -L.
+# One test program from the sources in ARGN. `label` selects it in ctest -L, and
+# the target <label>_tests builds it. CTest runs it whole, because loading
+# RocksDB takes longer than most cases do.
 function(talus_add_test name label library)
   add_executable(${name} ${ARGN})
   target_link_libraries(${name} PRIVATE ${library} GTest::gtest_main)
@@ -12,8 +13,12 @@ function(talus_add_test name label library)
   target_compile_options(${name} PRIVATE -O0)
   set_target_properties(${name} PROPERTIES
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
-  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
-    PROPERTIES LABELS ${label} TIMEOUT 600)
+  add_test(NAME ${name} COMMAND ${name})
+  set_tests_properties(${name} PROPERTIES LABELS ${label} TIMEOUT 600)
+  if(NOT TARGET ${label}_tests)
+    add_custom_target(${label}_tests)
+  endif()
+  add_dependencies(${label}_tests ${name})
 endfunction()
 
 file(GLOB_RECURSE suites CONFIGURE_DEPENDS */suite.cmake)

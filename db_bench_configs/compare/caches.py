@@ -27,10 +27,10 @@ class Cache:
         """The flags that give this cache `size` bytes in all, and `folder` for its files."""
         primary = size // 4
         values = {"size": size, "primary": primary, "secondary": size - primary, "dir": folder}
-        return {
-            flag: re.sub(r"\{(\w+)\}", lambda m: str(values.get(m[1], m[0])), value)
-            for flag, value in self.flags.items()
-        }
+        flags = self.flags
+        for name, value in values.items():
+            flags = {flag: text.replace(f"{{{name}}}", str(value)) for flag, text in flags.items()}
+        return flags
 
     def check_log(self, log: str) -> None:
         """RocksDB falls back to a cache of its own without a word, so ask its LOG."""

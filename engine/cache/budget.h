@@ -21,8 +21,13 @@ class alignas(kCacheLine) Budget {
   size_t granted() const { return granted_.load(std::memory_order_relaxed); }
 
   void set_capacity(size_t capacity) {
+    // Overhead is roughly in proportion, until it is measured again.
+    const bool shrinks = capacity < capacity_.get();
+    const size_t overhead =
+        shrinks ? overhead_.get() / (capacity_.get() / (capacity + 1) + 1)
+                : overhead_.get();
     capacity_.set(capacity);
-    set_overhead(overhead_.get());
+    set_overhead(overhead);
   }
   void set_overhead(size_t bytes) {
     // A cache too small for its tables must still hold something.

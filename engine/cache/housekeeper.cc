@@ -121,6 +121,8 @@ void Housekeeper::Settle() {
     BeginSweep(Rebalance());
     FinishSweep();
     while (trimming_) trimming_ = !cache_->entries_.Trim();
+    // The next round must not evict for memory that has just gone.
+    Rebalance();
   }
 }
 

@@ -1,0 +1,215 @@
+// What the block cache promises beyond RocksDB's contract, which the adapter's
+// tests cover.
+
+#include "engine/cache/block_cache.h"
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cstring>
+#include <functional>
+#include <memory>
+#include <set>
+#include <string>
+#include <thread>
+#include <vector>
+
+namespace talus {
+namespace {
+
+constexpr size_t kMiB = size_t{1} << 20;
+using Handle = BlockCache::Handle;
+
+class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
+ protected:
+  void Open(size_t capacity, bool charge_metadata = false) {
+    BlockCacheOptions options;
+    options.capacity = capacity;
+    options.charge_metadata = charge_metadata;
+    options.hash_seed = 7;
+    std::string error;
+    cache_ = BlockCache::Create(options, this, &error);
+    ASSERT_NE(cache_, nullptr) << error;
+  }
+  void TearDown() override {
+    on_dispose_ = nullptr;
+    cache_.reset();
+    EXPECT_EQ(disposed_, inserted_);
+  }
+
+  static std::string Key(uint64_t number) {
+    std::string key(16, 'k');
+    std::memcpy(key.data() + 8, &number, sizeof(number));
+    return key;
+  }
+  static uint64_t ValueOf(Handle* handle) {
+    return *static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
+  }
+  void Put(uint64_t number, size_t charge, Handle** handle = nullptr) {
+    ++inserted_;
+    cache_->Insert(Key(number), {new uint64_t(number), nullptr, charge},
+                   handle);
+  }
+  bool Read(uint64_t number, int times = 1) {
+    for (int i = 0; i < times; ++i) {
+      Handle* handle = cache_->Lookup(Key(number), 0);
+      if (handle == nullptr) return false;
+      EXPECT_EQ(ValueOf(handle), number);
+      cache_->Release(handle, false);
+    }
+    return true;
+  }
+
+  void Dispose(Handle* handle, BlockCache::Cause /*cause*/) override {
+    ++disposed_;
+    delete static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
+    if (on_dispose_) on_dispose_();
+  }
+
+  std::unique_ptr<BlockCache> cache_;
+  std::atomic<size_t> inserted_{0};
+  std::atomic<size_t> disposed_{0};
+  std::function<void()> on_dispose_;
+};
+
+TEST_F(BlockCacheTest, AHitOnAHotEntryLeavesTheEntryUnwritten) {
+  Open(kMiB);
+  if (Fence::open_mask() == 0) GTEST_SKIP() << "membarrier is not permitted";
+  Handle* handle = nullptr;
+  Put(1, 100, &handle);
+  const auto* line =
+      reinterpret_cast<const char*>(&BlockCache::EntryOf(handle));
+  cache_->Release(handle, false);
+  ASSERT_TRUE(Read(1, 2000));
+
+  const std::string before(line, sizeof(Entry));
+  handle = cache_->Lookup(Key(1), 0);
+  EXPECT_EQ(std::string(line, sizeof(Entry)), before);
+  EXPECT_EQ(cache_->PinnedUsage(), 100U);
+  cache_->Release(handle, false);
+  EXPECT_EQ(std::string(line, sizeof(Entry)), before);
+}
+
+TEST_F(BlockCacheTest, LanesTogetherHoldExactlyTheCapacity) {
+  constexpr size_t kBlocks = 16384;
+  Open(kBlocks * 4096);
+  for (uint64_t i = 0; i < kBlocks; ++i) Put(i, 4096);
+  EXPECT_EQ(disposed_, 0U);
+  for (uint64_t i = kBlocks; i < 2 * kBlocks; ++i) {
+    Put(i, 1000 + i % 7000);
+    ASSERT_LE(cache_->usage(), cache_->capacity());
+  }
+  EXPECT_GT(cache_->usage(), cache_->capacity() / 100 * 99);
+}
+
+TEST_F(BlockCacheTest, AnEntryLargerThanALaneIsCachedAndStaysWhileItIsRead) {
+  Open(64 * kMiB);
+  for (uint64_t i = 1; i <= 20000; ++i) Put(i, 4096);
+  Put(0, 40 * kMiB);
+  ASSERT_TRUE(Read(0));
+  for (uint64_t i = 20001; i <= 60000; ++i) {
+    Put(i, 4096);
+    if (i % 50 == 0) {
+      ASSERT_TRUE(Read(0)) << i;
+    }
+  }
+  EXPECT_LE(cache_->usage(), cache_->capacity());
+}
+
+TEST_F(BlockCacheTest, AnEntryLargerThanTheCacheDisplacesNothing) {
+  Open(kMiB);
+  for (uint64_t i = 1; i <= 100; ++i) Put(i, 4096);
+  Handle* handle = nullptr;
+  Put(0, 2 * kMiB, &handle);
+  Put(101, 4096);
+  EXPECT_TRUE(Read(0));
+  EXPECT_EQ(cache_->PinnedUsage(), 2 * kMiB);
+  EXPECT_EQ(disposed_, 0U);
+  EXPECT_TRUE(cache_->Release(handle, false));
+  EXPECT_EQ(cache_->usage(), 101U * 4096);
+}
+
+TEST_F(BlockCacheTest, HotVictimsLeaveWithoutOvershoot) {
+  Open(4 * kMiB);
+  for (uint64_t i = 0; i < 20000; ++i) {
+    Put(i, 1024);
+    ASSERT_TRUE(Read(i, 8));
+    ASSERT_EQ(cache_->entries(), std::min<size_t>(i + 1, 4096));
+  }
+}
+
+TEST_F(BlockCacheTest, TablesShrinkWithTheCapacityAndMovedEntriesStayRight) {
+  Open(16 * kMiB, true);
+  for (uint64_t i = 0; i < 60000; ++i) Put(i, 200);
+  const size_t before = cache_->Stats().metadata_bytes;
+  Handle* held = nullptr;
+  Put(60000, 200, &held);
+  cache_->SetCapacity(kMiB);
+  EXPECT_LT(cache_->Stats().metadata_bytes, before / 8);
+  EXPECT_EQ(ValueOf(held), 60000U);
+  cache_->Release(held, false);
+
+  size_t found = 0;
+  for (uint64_t i = 0; i <= 60000; ++i) found += Read(i) ? 1 : 0;
+  EXPECT_EQ(found, cache_->entries());
+  EXPECT_GT(found, 2500U);
+}
+
+TEST_F(BlockCacheTest, AScanDoesNotKeepAnEntryThatItsLastHolderErases) {
+  Open(kMiB);
+  Handle* handle = nullptr;
+  Put(1, 100, &handle);
+  cache_->ForEach([&](const Entry& entry) {
+    EXPECT_TRUE(cache_->Release(handle, true));
+    EXPECT_FALSE(Read(1));
+    EXPECT_EQ(*static_cast<uint64_t*>(entry.value), 1U);
+    EXPECT_EQ(disposed_, 0U);
+  });
+  EXPECT_EQ(disposed_, 1U);
+  EXPECT_EQ(cache_->usage(), 0U);
+}
+
+TEST_F(BlockCacheTest, ADeleterMayCallTheCache) {
+  Open(64 * 1024);
+  size_t calls = 0;
+  on_dispose_ = [&] {
+    if (++calls % 10 == 0) Put(1000000 + calls, 1024);
+    cache_->Erase(Key(calls * 7));
+    if (calls == 500) cache_->SetCapacity(32 * 1024);
+  };
+  for (uint64_t i = 0; i < 2000; ++i) Put(i, 1024);
+  cache_->SetCapacity(0);
+  EXPECT_EQ(cache_->usage(), 0U);
+}
+
+TEST_F(BlockCacheTest, PinnedUsageCountsEachOfManySlotPinsOnce) {
+  constexpr uint64_t kThreads = 40;
+  Open(kMiB);
+  for (uint64_t i = 0; i < 400; ++i) {
+    Put(i, 10);
+    ASSERT_TRUE(Read(i, 20));
+  }
+  std::vector<std::vector<Handle*>> handles(kThreads);
+  std::atomic<uint64_t> holding{0};
+  std::vector<std::thread> threads;
+  for (uint64_t t = 0; t < kThreads; ++t) {
+    threads.emplace_back([&, t] {
+      for (uint64_t i = 0; i < 15; ++i) {
+        handles[t].push_back(cache_->Lookup(Key((t * 10 + i) % 400), 0));
+      }
+      // Staying alive keeps the next thread from inheriting these slots.
+      ++holding;
+      while (holding < kThreads) std::this_thread::yield();
+    });
+  }
+  for (std::thread& thread : threads) thread.join();
+  EXPECT_EQ(cache_->PinnedUsage(), 4000U);
+  for (const auto& held : handles) {
+    for (Handle* handle : held) cache_->Release(handle, false);
+  }
+  EXPECT_EQ(cache_->PinnedUsage(), 0U);
+}
+
+}  // namespace
+}  // namespace talus

@@ -1,0 +1,3 @@
+talus_add_test(index_test engine talus_engine
+  ${CMAKE_CURRENT_LIST_DIR}/hash_index_test.cc
+  ${CMAKE_CURRENT_LIST_DIR}/line_pool_test.cc)

@@ -1,5 +1,7 @@
 #include "adapters/version.h"
 
+#include "rocksdb/cache.h"
+
 namespace talus {
 
 std::string RocksDbHeadersVersion() {
@@ -26,6 +28,17 @@ ROCKSDB_NAMESPACE::Status CheckRocksDbLibrary() {
       "Talus was built against RocksDB " + headers +
       ", but this process runs RocksDB " + library +
       "; rebuild Talus against " + library);
+}
+
+std::string KindName(size_t kind) {
+#if TALUS_ROCKSDB_LEGACY
+  // These releases tell a cache no roles.
+  return kind == 0 ? "block" : kind == 1 ? "other" : "";
+#else
+  if (kind >= ROCKSDB_NAMESPACE::kNumCacheEntryRoles) return "";
+  return GetCacheEntryRoleName(
+      static_cast<ROCKSDB_NAMESPACE::CacheEntryRole>(kind));
+#endif
 }
 
 }  // namespace talus

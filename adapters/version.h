@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include <cstddef>
 #include <string>
 #include <string_view>
 
@@ -32,5 +33,9 @@ bool SameCacheInterface(std::string_view headers, std::string_view library);
 // one built against. Safe during static initialisation. Nothing else of RocksDB
 // may be used unless it passes.
 ROCKSDB_NAMESPACE::Status CheckRocksDbLibrary();
+
+// The role that entries of this kind have, such as "data-block"; empty if the
+// kind is not used.
+std::string KindName(size_t kind);
 
 }  // namespace talus

@@ -1,10 +1,12 @@
 #include "plugin/options.h"
 
 #include <algorithm>
+#include <unordered_map>
 #include <utility>
 
 #include "engine/util/text.h"
 #include "plugin/option_values.h"
+#include "rocksdb/convenience.h"
 
 namespace talus {
 namespace {
@@ -110,12 +112,26 @@ std::string AcceptedOptions(CacheKind kind) {
   return "the options are " + names;
 }
 
-// The same settings with ':' and ',' where RocksDB's syntax has '=' and ';'.
-std::string Respell(std::string_view uri) {
-  std::string text(uri);
-  std::replace(text.begin(), text.end(), '=', ':');
-  std::replace(text.begin(), text.end(), ';', ',');
-  return text;
+const OptionSpec* FindOption(std::string_view name) {
+  const std::string key = ToLower(Trim(name));
+  for (const OptionSpec& spec : kOptionTable) {
+    if (spec.name == key) return &spec;
+  }
+  return nullptr;
+}
+
+bool HasScheme(std::string_view text) {
+  return ToLower(Trim(text).substr(0, kUriScheme.size())) == kUriScheme;
+}
+
+// In an options string RocksDB would take a URI with '=' or ';' apart, and keep
+// its default cache without a word. So such a URI must not work anywhere.
+Status RefuseSpelling(std::string uri) {
+  std::replace(uri.begin(), uri.end(), '=', ':');
+  std::replace(uri.begin(), uri.end(), ';', ',');
+  std::replace(uri.begin(), uri.end(), '&', ',');
+  std::replace(uri.begin(), uri.end(), '?', ',');
+  return RefuseOption("a URI has no '=' or ';'; write " + Quote(uri));
 }
 
 struct UriItem {
@@ -156,21 +172,25 @@ Status SetOption(std::string_view name, std::string_view value, CacheKind kind,
     return RefuseOption("option " + Quote(name) + " is longer than " +
                         std::to_string(kMaxUriBytes) + " bytes");
   }
-  const std::string key = ToLower(Trim(name));
-  for (const OptionSpec& spec : kOptionTable) {
-    if (spec.name != key) continue;
-    if (!spec.AppliesTo(kind)) {
-      return RefuseOption("a secondary cache has no option " + key + "; " +
-                          AcceptedOptions(kind));
+  const OptionSpec* spec = FindOption(name);
+  if (spec == nullptr) {
+    // RocksDB hands over a URI with '=' in it as a name and a value.
+    if (HasScheme(name)) {
+      return RefuseSpelling(std::string(name).append("=").append(value));
     }
-    if (Trim(value).empty()) {
-      return RefuseOption("option " + key + " has no value; write " + key +
-                          ":VALUE");
-    }
-    return ParseValue(spec, Trim(value), options);
+    return RefuseOption("unknown option " + Quote(Trim(name)) + "; " +
+                        AcceptedOptions(kind));
   }
-  return RefuseOption("unknown option " + Quote(Trim(name)) + "; " +
-                      AcceptedOptions(kind));
+  const std::string key(spec->name);
+  if (!spec->AppliesTo(kind)) {
+    return RefuseOption("a secondary cache has no option " + key + "; " +
+                        AcceptedOptions(kind));
+  }
+  if (Trim(value).empty()) {
+    return RefuseOption("option " + key + " has no value; write " + key +
+                        ":VALUE");
+  }
+  return ParseValue(*spec, Trim(value), options);
 }
 
 Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
@@ -179,14 +199,11 @@ Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
                         std::to_string(kMaxUriBytes) + " bytes");
   }
   uri = Trim(uri);
-  if (ToLower(uri.substr(0, kUriScheme.size())) != kUriScheme) {
+  if (!HasScheme(uri)) {
     return RefuseOption(Quote(uri) + " is not a URI such as talus://8G");
   }
-  // In an options string RocksDB would take such a URI apart, and keep its
-  // default cache without a word. So it must not work anywhere.
   if (uri.find_first_of("=;") != std::string_view::npos) {
-    return RefuseOption("a URI has no '=' or ';'; write " +
-                        Quote(Respell(uri)));
+    return RefuseSpelling(std::string(uri));
   }
 
   CacheOptions parsed;
@@ -207,6 +224,34 @@ Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
   }
   *options = std::move(parsed);
   return Status::OK();
+}
+
+Status ParseCacheString(const std::string& text, CacheKind kind,
+                        CacheOptions* options) {
+  if (text.size() > kMaxUriBytes || HasScheme(text) ||
+      text.find('=') == std::string::npos) {
+    return ParseUri(text, kind, options);
+  }
+  std::unordered_map<std::string, std::string> pairs;
+  Status status = ROCKSDB_NAMESPACE::StringToMap(text, &pairs);
+  if (!status.ok() || pairs.count("id") == 0) {
+    return RefuseOption(
+        Quote(text) +
+        " is neither like talus://8G,numa:off nor like id=talus://8G;numa=off");
+  }
+  CacheOptions parsed;
+  status = ParseUri(pairs["id"], kind, &parsed);
+  pairs.erase("id");
+  for (const auto& [name, value] : pairs) {
+    if (status.ok()) status = SetOption(name, value, kind, &parsed);
+  }
+  if (status.ok()) *options = std::move(parsed);
+  return status;
+}
+
+bool IsOption(std::string_view name, CacheKind kind) {
+  const OptionSpec* spec = FindOption(name);
+  return spec != nullptr && spec->AppliesTo(kind);
 }
 
 Status CheckOptions(const CacheOptions& options, CacheKind kind) {
@@ -253,16 +298,19 @@ std::string FormatUri(const CacheOptions& options, CacheKind kind) {
 }
 
 std::string DescribeDifferences(const CacheOptions& held,
-                                const CacheOptions& wanted, CacheKind kind) {
+                                const CacheOptions& wanted, Compare compare) {
   std::string text;
-  const auto add = [&text](const std::string& difference) {
-    text.append(text.empty() ? "" : "; ").append(difference);
+  const auto add = [&text](std::string_view start) -> std::string& {
+    return text.append(text.empty() ? "" : "; ").append(start);
   };
   for (const OptionSpec& spec : kOptionTable) {
-    if (spec.AppliesTo(kind) && spec.print(held) != spec.print(wanted)) {
-      const std::string prefix = std::string(spec.name) + ":";
-      add(prefix + spec.print(held) + ", not " + prefix + spec.print(wanted));
+    const std::string value = spec.print(wanted);
+    if (value == spec.print(held) ||
+        (compare == Compare::kStated && value == spec.print({}))) {
+      continue;
     }
+    add(spec.name).append(":").append(spec.print(held)).append(", not ");
+    text.append(spec.name).append(":").append(value);
   }
   if (held.secondary_cache != wanted.secondary_cache) {
     add("another secondary_cache");

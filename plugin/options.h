@@ -31,6 +31,13 @@ ROCKSDB_NAMESPACE::Status SetOption(std::string_view name,
                                     std::string_view value, CacheKind kind,
                                     CacheOptions* options);
 
+// Reads a URI, or "id=talus://8G;numa=interleave".
+ROCKSDB_NAMESPACE::Status ParseCacheString(const std::string& text,
+                                           CacheKind kind,
+                                           CacheOptions* options);
+
+bool IsOption(std::string_view name, CacheKind kind);
+
 // Holds typed options to the rules of parsed ones, and refuses those that
 // contradict each other.
 ROCKSDB_NAMESPACE::Status CheckOptions(const CacheOptions& options,
@@ -49,9 +56,15 @@ std::vector<OptionText> ListOptions(const CacheOptions& options,
 // back what it produced itself.
 std::string FormatUri(const CacheOptions& options, CacheKind kind);
 
-// The options in which `wanted` differs from `held`, each as
+enum class Compare : uint8_t {
+  kAll,
+  kStated,  // Only those that `wanted` does not leave at their defaults.
+};
+
+// The options in which `held` differs from `wanted`, each as
 // "policy:lru, not policy:wtinylfu"; empty if there are none.
 std::string DescribeDifferences(const CacheOptions& held,
-                                const CacheOptions& wanted, CacheKind kind);
+                                const CacheOptions& wanted,
+                                Compare compare = Compare::kAll);
 
 }  // namespace talus

@@ -1,0 +1,108 @@
+#include "plugin/backends.h"
+
+#include <utility>
+
+#include "plugin/no_throw.h"
+#include "rocksdb/env.h"
+
+namespace talus {
+namespace {
+
+using ROCKSDB_NAMESPACE::Status;
+
+// Laid out like the options of RocksDB's own caches, with capacity in bytes.
+std::string PrintForLog(const CacheOptions& options, CacheKind kind) {
+  std::string text;
+  for (OptionText& option : ListOptions(options, kind)) {
+    if (option.name == "capacity") {
+      option.value = std::to_string(options.capacity);
+    }
+    text.append("    ").append(option.name).append(" : ");
+    text.append(option.value).append("\n");
+  }
+  return text;
+}
+
+}  // namespace
+
+Status PrimaryBackend::OpenWith(const CacheOptions& options) {
+  if (options.secondary_capacity > 0 || options.secondary_cache ||
+      !options.snapshot.empty()) {
+    return Status::NotSupported("Talus: this build has no second tier");
+  }
+  BlockCacheOptions engine;
+  engine.capacity = options.capacity;
+  engine.strict_capacity_limit = options.strict_capacity_limit;
+  engine.charge_metadata =
+      options.metadata_charge == ROCKSDB_NAMESPACE::kFullChargeCacheMetadata;
+  engine.policy = options.policy;
+  engine.window = options.window.value_or(engine.window);
+  engine.hash_seed = options.hash_seed;
+  engine.memory = options.memory;
+
+  auto last_summary = std::make_shared<LastSummary>();
+  Status status = Open(engine);
+  if (status.ok()) last_summary_ = std::move(last_summary);
+  return status;
+}
+
+void PrimaryBackend::ShareWith(const std::shared_ptr<PrimaryBackend>& root) {
+  Share(root);
+  last_summary_ = root->last_summary_;
+}
+
+void PrimaryBackend::ReadLiveOptions(CacheOptions* options) const {
+  options->capacity = GetCapacity();
+  options->strict_capacity_limit = HasStrictCapacityLimit();
+}
+
+Status PrimaryBackend::WriteLiveOptions(const CacheOptions& options) {
+  if (options.capacity != GetCapacity()) SetCapacity(options.capacity);
+  SetStrictCapacityLimit(options.strict_capacity_limit);
+  return Status::OK();
+}
+
+Stats PrimaryBackend::ReadStats() const {
+  Stats stats;
+  stats.primary = engine().Stats();
+  return stats;
+}
+
+std::string PrimaryBackend::Describe(const CacheOptions& options) const {
+  std::string text = PrintForLog(options, kKind);
+  for (const std::string& problem : engine().Problems()) {
+    text.append("    problem : ").append(problem).append("\n");
+  }
+  return text;
+}
+
+// RocksDB asks each column family's front in turn, moments apart.
+bool PrimaryBackend::TakeTurnToLog(const void* log) const {
+  LastSummary& last = *last_summary_;
+  const std::lock_guard lock(last.mutex);
+  const auto now = std::chrono::steady_clock::now();
+  if (last.log == log && last.front != this &&
+      now - last.time < std::chrono::seconds(10)) {
+    return false;
+  }
+  last.log = log;
+  last.front = this;
+  last.time = now;
+  return true;
+}
+
+void PrimaryBackend::ReportProblems(
+    const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
+  NoThrow([&] {
+    if (!TakeTurnToLog(log.get())) return Status::OK();
+    TalusCache::ReportProblems(log);
+    Stats stats = StatsForLog();
+    // They have just been logged as warnings.
+    stats.primary->problems.clear();
+    ROCKSDB_NAMESPACE::Info(log, "%s",
+                            FormatStats(stats, StatsFormat::kText).c_str());
+    return Status::OK();
+  }).PermitUncheckedError();
+}
+
+}  // namespace talus

@@ -1,0 +1,120 @@
+#include "plugin/stats_report.h"
+
+#include <array>
+#include <charconv>
+#include <utility>
+
+#include "adapters/version.h"
+
+namespace talus {
+namespace {
+
+using Figures = std::vector<StatFigure>;
+
+StatFigure Counter(std::string_view name, uint64_t value,
+                   std::string_view help) {
+  return {name, StatFigure::Type::kCounter, std::to_string(value), help};
+}
+
+StatFigure Gauge(std::string_view name, uint64_t value, std::string_view help) {
+  return {name, StatFigure::Type::kGauge, std::to_string(value), help};
+}
+
+StatFigure Ratio(std::string_view name, double value, std::string_view help) {
+  // This also keeps out NaN, which JSON cannot hold.
+  const double share = value > 1 ? 1 : value > 0 ? value : 0;
+  std::array<char, 8> text{};
+  char* end = std::to_chars(text.data(), text.data() + text.size(), share,
+                            std::chars_format::fixed, 4)
+                  .ptr;
+  return {name, StatFigure::Type::kGauge, {text.data(), end}, help};
+}
+
+Figures LookupFigures(uint64_t hits, uint64_t misses) {
+  return {Counter("hits", hits, "Lookups that found their entry."),
+          Counter("misses", misses, "Lookups that did not.")};
+}
+
+StatFigure HitRatio(uint64_t hits, uint64_t misses) {
+  const auto lookups = static_cast<double>(hits + misses);
+  return Ratio("hit_ratio",
+               lookups > 0 ? static_cast<double>(hits) / lookups : 0,
+               "Hits over lookups since the cache was made.");
+}
+
+Figures CounterFigures(const BlockCacheStats::Counters& counters) {
+  Figures figures = LookupFigures(counters.hits, counters.misses);
+  figures.insert(
+      figures.end(),
+      {Counter("inserts", counters.inserts, "Entries stored."),
+       Counter("evictions", counters.evictions, "Entries removed for room."),
+       Counter("admissions", counters.admissions,
+               "Entries that the policy let into the main space."),
+       Counter("rejections", counters.rejections,
+               "Entries that the policy turned away.")});
+  return figures;
+}
+
+Figures SizeFigures(size_t capacity, size_t usage, size_t resident,
+                    size_t entries) {
+  return {Gauge("capacity_bytes", capacity, "The capacity."),
+          Gauge("usage_bytes", usage, "What is charged against the capacity."),
+          Gauge("resident_bytes", resident, "Memory taken from the system."),
+          Gauge("entries", entries, "Entries held.")};
+}
+
+void AppendFigures(const Figures& more, Figures* figures) {
+  figures->insert(figures->end(), more.begin(), more.end());
+}
+
+TierReport ReportPrimary(const BlockCacheStats& stats) {
+  BlockCacheStats::Counters total;
+  StatTable roles{"roles", "role", {}};
+  for (size_t kind = 0; kind < stats.kinds.size(); ++kind) {
+    const BlockCacheStats::Counters& counters = stats.kinds[kind];
+    total.hits += counters.hits;
+    total.misses += counters.misses;
+    total.inserts += counters.inserts;
+    total.evictions += counters.evictions;
+    total.admissions += counters.admissions;
+    total.rejections += counters.rejections;
+    std::string role = KindName(kind);
+    if (!role.empty()) {
+      roles.rows.push_back({std::move(role), CounterFigures(counters)});
+    }
+  }
+  StatTable nodes{"nodes", "node", {}};
+  for (const BlockCacheStats::Node& node : stats.nodes) {
+    nodes.rows.push_back({std::to_string(node.id),
+                          {Gauge("resident_bytes", node.resident_bytes,
+                                 "Block memory on a NUMA node.")}});
+  }
+
+  Figures figures = SizeFigures(stats.capacity, stats.usage,
+                                stats.resident_bytes, stats.entries);
+  AppendFigures(
+      {Gauge("pinned_bytes", stats.pinned_usage, "Usage that is pinned."),
+       Gauge("window_bytes", stats.window_bytes, "The admission window."),
+       Gauge("metadata_bytes", stats.metadata_bytes,
+             "Entries, index, sketch and history."),
+       Gauge("stranded_bytes", stats.stranded_bytes,
+             "Resident free space between blocks."),
+       Gauge("uncached_bytes", stats.uncached_bytes,
+             "Blocks allocated and not inserted; beyond the capacity."),
+       Gauge("uses_jemalloc", stats.uses_jemalloc ? 1 : 0,
+             "1 if large blocks come from jemalloc arenas.")},
+      &figures);
+  AppendFigures(CounterFigures(total), &figures);
+  figures.push_back(HitRatio(total.hits, total.misses));
+  return {"primary", std::move(figures), {roles, nodes}, stats.problems};
+}
+
+}  // namespace
+
+std::vector<TierReport> ReportTiers(const Stats& stats) {
+  std::vector<TierReport> tiers;
+  if (stats.primary) tiers.push_back(ReportPrimary(*stats.primary));
+  return tiers;
+}
+
+}  // namespace talus

@@ -33,7 +33,7 @@ enum class SnapshotContent : uint32_t {
 struct SnapshotRecord {
   std::string_view key;
   std::string_view value;
-  // For kEntries and kKeys, the time of expiry in milliseconds, or 0.
+  // For kEntries, the time of expiry in milliseconds, or 0.
   uint64_t tag = 0;
 };
 

@@ -23,6 +23,11 @@ namespace store {
 class Block;
 }  // namespace store
 
+namespace internal {
+// The message of the exception that is being handled.
+TALUS_EXPORT std::string CurrentExceptionText();
+}  // namespace internal
+
 // Pins one entry: its bytes stay in place and unchanged, whatever happens to
 // the key or the store. It holds the entry's whole chunk, which counts against
 // the capacity, so keep few for long. Any thread may release it.
@@ -172,7 +177,7 @@ class TALUS_EXPORT Store {
   StoreStats Stats() const;
 
  private:
-  struct Parts;
+  struct TALUS_LOCAL Parts;
   explicit Store(std::shared_ptr<Parts> parts);
 
   const std::shared_ptr<Parts> parts_;

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "engine/policy/history.h"
+#include "engine/policy/policy_clock.h"
+#include "engine/store/block.h"
+#include "engine/store/key_hash.h"
+#include "engine/store/record.h"
+#include "engine/util/relaxed.h"
+#include "talus/store_options.h"
+
+namespace talus::store {
+
+// What the segments of one store share: its settings, the policy's clock and
+// history, and the account of the capacity, which belongs to the whole store.
+struct Context {
+  // Throws std::bad_alloc if the system has no memory.
+  Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap);
+
+  // One thread at a time.
+  void SetCapacity(size_t bytes);
+
+  bool evicts() const { return options.eviction != EvictionPolicy::kNone; }
+  // What blocks and tables may take together.
+  size_t limit() const {
+    return SaturatingSub(addressable.get(), heap_reserve.get());
+  }
+  size_t usage() const {
+    return arena->block_bytes.load(std::memory_order_relaxed) +
+           metadata_bytes.load(std::memory_order_relaxed);
+  }
+  // The usage that leaves this share of the capacity free.
+  size_t LimitLess(double share) const {
+    return SaturatingSub(
+        limit(),
+        static_cast<size_t>(share * static_cast<double>(addressable.get())));
+  }
+
+  // Brings `*charged`, a part of metadata_bytes, up to date with tables that
+  // now take `resident`. Their first `free_pages` are not charged, so that a
+  // store of a few kilobytes has room for entries.
+  void ChargeTables(size_t resident, size_t free_pages, size_t* charged);
+
+  const StoreOptions options;
+  const FixedSizes fixed;
+  const KeyHash hash;
+  const size_t segments;
+  const size_t max_chunk;
+  const size_t page_size;
+  const bool huge_tables;
+  const std::shared_ptr<Arena> arena;
+
+  // These follow the capacity.
+  Relaxed<size_t> capacity;
+  Relaxed<size_t> addressable;  // The part that the segments can refer to.
+  Relaxed<size_t> chunk;
+  Relaxed<size_t> max_small;  // A larger entry is allocated singly.
+  // A block weighs at most this in its queue, so that an entry larger than a
+  // segment's share does not cost the segment all its others.
+  Relaxed<size_t> max_weight;
+  // Capacity that the heap needs for the space between blocks.
+  Relaxed<size_t> heap_reserve;
+
+  PolicyClock clock{-1};
+  std::optional<History> history;  // For W-TinyLFU.
+
+  alignas(kCacheLine) std::atomic<size_t> metadata_bytes{0};
+  // Without eviction: the most that the live entries can take once their
+  // chunks are compacted.
+  alignas(kCacheLine) std::atomic<size_t> committed_bytes{0};
+};
+
+}  // namespace talus::store

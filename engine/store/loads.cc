@@ -1,0 +1,193 @@
+#include "engine/store/loads.h"
+
+#include <utility>
+
+namespace talus::store {
+namespace {
+
+constexpr char kOwnKey[] = "a loader asked for the key that it is loading";
+
+LoadResult TemporaryFailure(std::string message) {
+  return {
+      StoreStatus(StoreCode::kTemporaryFailure, std::move(message)), {}, {}};
+}
+
+std::shared_future<LoadResult> Ready(LoadResult result) {
+  std::promise<LoadResult> promise;
+  promise.set_value(std::move(result));
+  return promise.get_future();
+}
+
+}  // namespace
+
+struct Loads::Flight {
+  void Finish(LoadResult result) {
+    if (!finished.exchange(true)) promise.set_value(std::move(result));
+  }
+
+  std::string key;
+  std::promise<LoadResult> promise;
+  const std::shared_future<LoadResult> future = promise.get_future();
+  std::atomic<std::thread::id> runner{std::thread::id()};
+  std::atomic<bool> stale{false};
+  std::atomic<bool> finished{false};
+};
+
+// A load in an executor's hands. However it ends, nobody is left waiting.
+class Loads::Task {
+ public:
+  Task(std::weak_ptr<Loads> loads, std::shared_ptr<Flight> flight,
+       Store::Loader loader)
+      : loads_(std::move(loads)),
+        flight_(std::move(flight)),
+        loader_(std::move(loader)) {}
+  Task(const Task&) = delete;
+  Task& operator=(const Task&) = delete;
+  ~Task() { Abandon("the executor dropped the load"); }
+
+  void Run() {
+    if (const std::shared_ptr<Loads> loads = loads_.lock()) {
+      if (!flight_->finished) loads->Run(flight_.get(), loader_);
+    } else {
+      Abandon("the store was destroyed before the load ran");
+    }
+  }
+
+  void Abandon(std::string_view why) {
+    if (flight_->finished) return;
+    if (const auto loads = loads_.lock()) loads->Leave(flight_.get());
+    flight_->Finish(TemporaryFailure(std::string(why)));
+  }
+
+ private:
+  const std::weak_ptr<Loads> loads_;
+  const std::shared_ptr<Flight> flight_;
+  const Store::Loader loader_;
+};
+
+std::optional<LoadResult> Loads::Cached(std::string_view key, Access access) {
+  Details details;
+  const StoreHandle entry = core_->Find(key, access, &details);
+  if (!entry) return std::nullopt;
+  std::string bytes(entry.value());
+  if (!details.failure) return LoadResult{{}, std::move(bytes), {}};
+  return LoadResult{
+      StoreStatus(StoreCode::kPermanentFailure, std::move(bytes)), {}, {}};
+}
+
+// Null if this thread is the one loading the key, and would wait for itself.
+std::shared_ptr<Loads::Flight> Loads::Join(std::string_view key,
+                                           bool* started) {
+  const std::lock_guard<std::mutex> guard(lock_);
+  const auto found = flights_.find(key);
+  *started = found == flights_.end();
+  if (!*started) {
+    const bool own = found->second->runner == std::this_thread::get_id();
+    return own ? nullptr : found->second;
+  }
+  auto flight = std::make_shared<Flight>();
+  flight->key = key;
+  flights_.emplace(key, flight);
+  ++running_;
+  return flight;
+}
+
+void Loads::Leave(const Flight* flight) {
+  const std::lock_guard<std::mutex> guard(lock_);
+  const auto found = flights_.find(flight->key);
+  if (found == flights_.end() || found->second.get() != flight) return;
+  flights_.erase(found);
+  --running_;
+}
+
+LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader) {
+  // Another load may have ended between the miss and the start of this one.
+  if (auto cached = Cached(flight->key, Access::kPeek)) return *cached;
+  ++loads_;
+  LoadResult result = loader(flight->key);
+  const bool failure = result.status.code() == StoreCode::kPermanentFailure;
+  if (!result.status.ok() && !failure) return result;
+  Condition condition;
+  condition.absent = true;
+  condition.unless = &flight->stale;
+  StoreStatus stored =
+      core_->Put({flight->key, failure ? result.status.message() : result.value,
+                  core_->ExpiryAfter(result.ttl), failure},
+                 condition);
+  // A value that merely found no room, or a newer one, is still a good answer.
+  if (!failure && (stored.code() == StoreCode::kTooLarge ||
+                   stored.code() == StoreCode::kInvalidArgument)) {
+    result.status = std::move(stored);
+  }
+  return result;
+}
+
+void Loads::Run(Flight* flight, const Store::Loader& loader) {
+  flight->runner = std::this_thread::get_id();
+  LoadResult result;
+  try {
+    result = Fetch(flight, loader);
+  } catch (...) {
+    result = TemporaryFailure("the loader threw: " +
+                              internal::CurrentExceptionText());
+  }
+  if (!result.status.ok()) ++failures_;
+  Leave(flight);
+  flight->Finish(std::move(result));
+}
+
+LoadResult Loads::Get(std::string_view key, const Store::Loader& loader) {
+  if (auto cached = Cached(key, Access::kRead)) return std::move(*cached);
+  bool started = false;
+  const std::shared_ptr<Flight> flight = Join(key, &started);
+  if (flight == nullptr) return TemporaryFailure(kOwnKey);
+  if (started) Run(flight.get(), loader);
+  return flight->future.get();
+}
+
+std::shared_future<LoadResult> Loads::GetAsync(
+    std::string_view key, Store::Loader loader, const Store::Executor& executor,
+    const std::weak_ptr<Loads>& self) {
+  if (auto cached = Cached(key, Access::kRead)) {
+    return Ready(std::move(*cached));
+  }
+  bool started = false;
+  const std::shared_ptr<Flight> flight = Join(key, &started);
+  if (flight == nullptr) return Ready(TemporaryFailure(kOwnKey));
+  if (started) {
+    std::shared_ptr<Task> task;
+    try {
+      task = std::make_shared<Task>(self, flight, std::move(loader));
+      executor([task] { task->Run(); });
+    } catch (...) {
+      Leave(flight.get());
+      flight->Finish(TemporaryFailure("the executor threw: " +
+                                      internal::CurrentExceptionText()));
+    }
+  }
+  return flight->future;
+}
+
+void Loads::Invalidate(std::string_view key) {
+  if (running_ == 0) return;
+  const std::lock_guard<std::mutex> guard(lock_);
+  const auto found = flights_.find(key);
+  if (found == flights_.end()) return;
+  found->second->stale = true;
+  flights_.erase(found);
+  --running_;
+}
+
+void Loads::InvalidateAll() {
+  const std::lock_guard<std::mutex> guard(lock_);
+  for (const auto& [key, flight] : flights_) flight->stale = true;
+  flights_.clear();
+  running_ = 0;
+}
+
+void Loads::AddStats(StoreStats* stats) const {
+  stats->loads = loads_;
+  stats->load_failures = failures_;
+}
+
+}  // namespace talus::store

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <future>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <thread>
+
+#include "engine/store/core.h"
+#include "talus/store.h"
+
+namespace talus::store {
+
+// The loads that are running, one for each key. Thread-safe.
+class Loads {
+ public:
+  explicit Loads(Core* core) : core_(core) {}
+
+  LoadResult Get(std::string_view key, const Store::Loader& loader);
+  // The task does nothing once `self`, which points to this, has expired.
+  std::shared_future<LoadResult> GetAsync(std::string_view key,
+                                          Store::Loader loader,
+                                          const Store::Executor& executor,
+                                          const std::weak_ptr<Loads>& self);
+
+  // Called before a key is removed. A load that began earlier may have read
+  // what the removal is meant to drop, so its result is not stored.
+  void Invalidate(std::string_view key);
+  void InvalidateAll();
+
+  void AddStats(StoreStats* stats) const;
+
+ private:
+  struct Flight;
+  class Task;
+
+  std::optional<LoadResult> Cached(std::string_view key, Access access);
+  std::shared_ptr<Flight> Join(std::string_view key, bool* started);
+  LoadResult Fetch(Flight* flight, const Store::Loader& loader);
+  void Run(Flight* flight, const Store::Loader& loader);
+  void Leave(const Flight* flight);
+
+  Core* const core_;
+  std::atomic<size_t> running_{0};  // flights_.size(), without the lock.
+  std::mutex lock_;
+  std::map<std::string, std::shared_ptr<Flight>, std::less<>> flights_;
+  std::atomic<uint64_t> loads_{0};
+  std::atomic<uint64_t> failures_{0};
+};
+
+}  // namespace talus::store

@@ -1,0 +1,290 @@
+// How a segment makes room.
+//
+// Each queue is a CLOCK: an entry that reaches the front having been hit goes
+// to the back, and the first that was not is the coldest. LRU evicts the
+// coldest of one queue. W-TinyLFU sets the coldest of the window against the
+// coldest of the main queue. Either way chunks empty from the front.
+
+#include <algorithm>
+#include <cstring>
+
+#include "engine/store/segment.h"
+
+namespace talus::store {
+namespace {
+
+// Dead space is compacted, sooner than evict, once it is this part of the
+// whole. That bounds both the waste and the bytes copied per byte won.
+constexpr size_t kDeadPart = 12;
+
+}  // namespace
+
+bool Segment::Reclaim(Call* call, int64_t* freed) {
+  const Guard guard(this);
+  const size_t bytes = log_.bytes();
+  const size_t entries_before = entries();
+  const uint64_t retired = log_.retired();
+  bool progress = SweepExpired(call) && entries() < entries_before;
+  if (!progress && log_.dead() * kDeadPart > log_.dead() + log_.live()) {
+    progress = Compact(call);
+  }
+  if (!progress && context_->evicts()) {
+    while (log_.retired() == retired && EvictOne(call)) {
+    }
+    progress = log_.retired() != retired;
+  }
+  FitTables(2 + entries_before - entries());
+  *freed += static_cast<int64_t>(bytes - log_.bytes());
+  return progress;
+}
+
+// At least three chunks, so that an entry is not judged as soon as it is put.
+size_t Segment::WindowTarget() const {
+  return std::max(context_->clock.WindowOf(log_.weight()),
+                  3 * context_->chunk.get());
+}
+
+// Refusing a key outright is like having no window, which suits only a workload
+// that wants a small one.
+bool Segment::FiltersAtTheDoor() const {
+  return context_->clock.WindowOf(100) < 15;
+}
+
+// While nothing is evicted, the main queue takes the window's overflow
+// unopposed, and without copying.
+void Segment::SpillWindow() {
+  const Queue& window = log_.queue(kWindow);
+  const size_t chunk = context_->chunk.get();
+  for (int steps = 0; steps < 4 && window.head != window.tail; ++steps) {
+    const size_t rest = window.weight - log_.slot(window.head).weight;
+    if (rest <= WindowTarget() + chunk) return;
+    log_.MoveToBack(window.head, kMain);
+  }
+}
+
+// False if there is no place to move to.
+bool Segment::Move(const Entry& entry, Ref to, bool hit) {
+  if (to == 0) return false;
+  const size_t size = entry.record.size();
+  std::memcpy(log_.address(to), entry.record.start(), size);
+  {
+    HashIndex::Writer writer(&index_, context_->hash(entry.record.key()));
+    writer.FindRef(entry.ref);
+    writer.Replace(to);
+  }
+  log_.MarkLive(to, log_.record(to), hit);
+  log_.MarkDead(entry.ref, entry.record);
+  NoteExpiry(entry.record.expiry());
+  moved_bytes_ += size;
+  return true;
+}
+
+void Segment::Evict(const Entry& entry, Fate fate, Call* call) {
+  const uint64_t hash = context_->hash(entry.record.key());
+  ranking_.Departed(hash, entry.record.state(), entry.record.size(), fate);
+  Drop(entry, hash, StoreEvent::Kind::kEvict, call);
+  log_.RetireIfEmpty(log_.BlockOf(entry.ref));
+}
+
+bool Segment::DropIfExpired(const Entry& entry, Call* call) {
+  if (entry.record.expiry() > call->now) return false;
+  Drop(entry, context_->hash(entry.record.key()), StoreEvent::Kind::kExpire,
+       call);
+  return true;
+}
+
+// The queue's coldest entry, which stays at its front. None if the queue has
+// nothing to give, or if a block was emptied on the way.
+Segment::Entry Segment::Coldest(QueueId id, Call* call) {
+  const Queue& queue = log_.queue(id);
+  while (queue.head != 0) {
+    const Slot& front = log_.slot(queue.head);
+    if (front.block == call->written) {
+      if (queue.head == queue.tail) return {};
+      log_.MoveToBack(queue.head, id);
+    } else if (front.hot > 0 && front.hot >= front.end - front.end / 8) {
+      // So a large entry is never copied, and copying a chunk wins an eighth.
+      log_.StartLap(queue.head);
+    } else {
+      break;
+    }
+  }
+  const Ref block = queue.head;
+  if (block == 0) return {};
+  log_.Close(block);
+  for (const Slot& front = log_.slot(block); front.begin < front.end;) {
+    const Ref ref = Log::At(block, front.begin);
+    const Entry entry{ref, log_.record(ref)};
+    const size_t size = entry.record.size();
+    if (entry.record.state().live && !DropIfExpired(entry, call) &&
+        !(log_.WasHit(ref, entry.record) &&
+          Move(entry, log_.Append(id, size), false))) {
+      return entry;
+    }
+    log_.Skip(block, size);
+  }
+  log_.Retire(block);
+  return {};
+}
+
+// False if it found nothing to evict, perhaps having emptied a block.
+bool Segment::EvictOne(Call* call) {
+  const uint64_t retired = log_.retired();
+  const size_t window = log_.queue(kWindow).weight;
+  const bool window_due =
+      window_unused_ || window + context_->chunk.get() > WindowTarget();
+  Entry candidate;
+  if (window_due) candidate = Coldest(kWindow, call);
+  if (log_.retired() != retired) return false;
+  const Entry victim = Coldest(kMain, call);
+  if (log_.retired() != retired) return false;
+  if (!window_due && !victim) candidate = Coldest(kWindow, call);
+
+  if (candidate && victim) {
+    Contest(candidate, victim, call);
+  } else if (victim) {
+    Evict(victim, Fate::kEvicted, call);
+  } else if (candidate) {
+    Evict(candidate, Fate::kRejected, call);
+  }
+  return candidate || victim;
+}
+
+// One round. A candidate enters once it has beaten victims of its own size.
+void Segment::Contest(const Entry& candidate, const Entry& victim, Call* call) {
+  const uint64_t hash = context_->hash(candidate.record.key());
+  const size_t size = candidate.record.size();
+  const size_t price = std::min(size, context_->max_weight.get());
+  const Ref block = log_.BlockOf(candidate.ref);
+  if (!talus::Admits(ranking_.AsCandidate(hash, candidate.record.state()),
+                     ranking_.AsVictim(victim.record.state()))) {
+    ++rejections_;
+    Evict(candidate, Fate::kRejected, call);
+    return;
+  }
+  if (vacated_ < price) {
+    vacated_ += std::min(victim.record.size(), context_->max_weight.get());
+    Evict(victim, Fate::kEvicted, call);
+    if (vacated_ < price) return;
+  }
+  vacated_ -= price;
+  ++admissions_;
+  if (Log::IsLarge(block)) {
+    log_.MoveToBack(block, kMain);
+  } else if (!Move(candidate, log_.Append(kMain, size), false)) {
+    Evict(candidate, Fate::kRejected, call);
+  }
+}
+
+bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
+                     Call* call) {
+  const size_t nearly_full =
+      context_->LimitLess(context_->options.cleanup_stop_free + 1.0 / 64);
+  const bool full = context_->usage() + context_->chunk.get() >= nearly_full;
+  const Guard guard(this);
+  if (index_.Find(
+          hash, [&](Ref ref) { return log_.record(ref).key() == key; }) != 0) {
+    return true;
+  }
+  // The value is yet to be made, so the mean size stands in for its own.
+  const size_t size = log_.live() / std::max<size_t>(entries(), 1);
+  const Standing candidate = ranking_.Missed(hash, uses, size);
+  if (full && FiltersAtTheDoor() && log_.dead() * 4 < log_.live()) {
+    Entry victim;
+    for (size_t tries = 0; tries < kDeadPart && !victim; ++tries) {
+      victim = Coldest(kMain, call);
+    }
+    if (victim &&
+        !talus::Admits(candidate, ranking_.AsVictim(victim.record.state()))) {
+      ++rejections_;
+      ranking_.Departed(hash, ranking_.Fresh(candidate.frequency), size,
+                        Fate::kRejected);
+      ranking_.Pass(size);
+      return false;
+    }
+    ++admissions_;
+  }
+  ranking_.Expect(hash, candidate.frequency);
+  return true;
+}
+
+// Empties one chunk that has at least its queue's share of dead space. The
+// search goes round the queue from where it last ended, and survivors keep
+// their place in the order.
+bool Segment::Compact(Call* call) {
+  const Queue& queue = log_.queue(
+      log_.queue(kWindow).dead() > log_.queue(kMain).dead() ? kWindow : kMain);
+  if (queue.dead() == 0) return false;
+  // In 1024ths, rounded down, so that some chunk is sure to reach it.
+  const size_t share = queue.dead() * 1024 / queue.span;
+  Ref block = queue.refill;
+  for (;;) {
+    block = block != 0 ? log_.slot(block).next : queue.head;
+    if (block == 0) continue;
+    const Slot& slot = log_.slot(block);
+    const size_t span = slot.end - slot.begin;
+    if (span > slot.live && (span - slot.live) * 1024 >= share * span) break;
+  }
+  log_.Close(block);
+  bool emptied = true;
+  log_.ForEachLive(block, [&](Ref ref, const Record& record) {
+    if (!emptied || DropIfExpired({ref, record}, call)) return;
+    emptied = Move({ref, record}, log_.AppendBefore(block, record.size()),
+                   log_.WasHit(ref, record));
+  });
+  if (emptied) log_.Retire(block);
+  return emptied;
+}
+
+bool Segment::Expire(Call* call) {
+  const Guard guard(this);
+  const size_t entries_before = entries();
+  const bool swept = SweepExpired(call);
+  FitTables(entries_before - entries());
+  return swept;
+}
+
+// Looks at a bounded number of blocks, and reads only those that hold an
+// expired entry. False if no entry is due.
+bool Segment::SweepExpired(Call* call) {
+  if (call->now < next_expiry_) return false;
+  constexpr int kReadCost = 128;
+  for (int budget = 4 * kReadCost; budget > 0; --budget) {
+    swept_ = log_.NextBlock(swept_);
+    if (swept_ == 0) {
+      next_expiry_ = sweep_expiry_;
+      sweep_expiry_ = kNever;
+      if (call->now < next_expiry_) break;
+      continue;
+    }
+    Time& earliest = log_.slot(swept_).earliest_expiry;
+    const bool due = earliest <= call->now;
+    if (due) {
+      budget -= kReadCost;
+      earliest = kNever;
+      log_.ForEachLive(swept_, [&](Ref ref, const Record& record) {
+        if (!DropIfExpired({ref, record}, call)) {
+          earliest = std::min(earliest, record.expiry());
+        }
+      });
+    }
+    sweep_expiry_ = std::min(sweep_expiry_, earliest);
+    if (due) log_.RetireIfEmpty(swept_);
+  }
+  return true;
+}
+
+void Segment::Evacuate() {
+  const Heap& heap = *context_->arena->heap;
+  // Readers get a turn after each block that is copied.
+  for (Ref block = 0;;) {
+    const Guard guard(this);
+    do {
+      block = log_.NextBlock(block);
+      if (block == 0) return;
+    } while (!heap.IsDraining(Heap::TagOf(log_.slot(block).block)));
+    log_.Relocate(block);
+  }
+}
+
+}  // namespace talus::store

@@ -57,7 +57,10 @@ void Context::SetCapacity(size_t bytes) {
   // Without eviction, the unused ends of chunks must have a tighter bound.
   max_small.set(size < kMinChunk ? 0 : size / (evicts() ? 8 : 32));
   max_weight.set(std::max<size_t>(share / 8, 1));
-  heap_reserve.set(std::min(heap_reserve.get(), bytes / 16));
+  // Without eviction it is fixed, so that what fits does not vary with the
+  // heap.
+  heap_reserve.set(evicts() ? std::min(heap_reserve.get(), bytes / 16)
+                            : addressable.get() / 32);
   clock.SetCapacity(bytes, segments);
 }
 

@@ -89,7 +89,7 @@ StoreStatus Core::Validate(const Draft& draft) const {
   if (value > Store::kMaxValueSize) {
     return TooLarge("a value", value, "the limit", Store::kMaxValueSize);
   }
-  if (key + value > context_.limit()) {
+  if (key + value > context_.addressable.get()) {
     return TooLarge("an entry", key + value, "the capacity",
                     context_.capacity.get());
   }
@@ -351,7 +351,7 @@ void Core::BalanceHeap() {
   const Heap::Advice advice =
       heap.Balance(static_cast<int64_t>(context_.addressable.get()) -
                    static_cast<int64_t>(context_.usage()));
-  context_.heap_reserve.set(advice.reserve);
+  if (context_.evicts()) context_.heap_reserve.set(advice.reserve);
   if (advice.excess == 0 || heap.BeginDrain(advice.excess) == 0) return;
   for (const auto& segment : segments_) segment->Evacuate();
   heap.EndDrain();

@@ -21,8 +21,10 @@ std::shared_future<LoadResult> Ready(LoadResult result) {
 }  // namespace
 
 struct Loads::Flight {
-  void Finish(LoadResult result) {
-    if (!finished.exchange(true)) promise.set_value(std::move(result));
+  // True for one caller, who must then keep the promise.
+  bool Claim() {
+    std::thread::id nobody;
+    return runner.compare_exchange_strong(nobody, std::this_thread::get_id());
   }
 
   std::string key;
@@ -30,7 +32,6 @@ struct Loads::Flight {
   const std::shared_future<LoadResult> future = promise.get_future();
   std::atomic<std::thread::id> runner{std::thread::id()};
   std::atomic<bool> stale{false};
-  std::atomic<bool> finished{false};
 };
 
 // A load in an executor's hands. However it ends, nobody is left waiting.
@@ -47,16 +48,16 @@ class Loads::Task {
 
   void Run() {
     if (const std::shared_ptr<Loads> loads = loads_.lock()) {
-      if (!flight_->finished) loads->Run(flight_.get(), loader_);
+      loads->Run(flight_.get(), loader_);
     } else {
       Abandon("the store was destroyed before the load ran");
     }
   }
 
   void Abandon(std::string_view why) {
-    if (flight_->finished) return;
+    if (!flight_->Claim()) return;
     if (const auto loads = loads_.lock()) loads->Leave(flight_.get());
-    flight_->Finish(TemporaryFailure(std::string(why)));
+    flight_->promise.set_value(TemporaryFailure(std::string(why)));
   }
 
  private:
@@ -123,7 +124,7 @@ LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader) {
 }
 
 void Loads::Run(Flight* flight, const Store::Loader& loader) {
-  flight->runner = std::this_thread::get_id();
+  if (!flight->Claim()) return;
   LoadResult result;
   try {
     result = Fetch(flight, loader);
@@ -133,7 +134,7 @@ void Loads::Run(Flight* flight, const Store::Loader& loader) {
   }
   if (!result.status.ok()) ++failures_;
   Leave(flight);
-  flight->Finish(std::move(result));
+  flight->promise.set_value(std::move(result));
 }
 
 LoadResult Loads::Get(std::string_view key, const Store::Loader& loader) {
@@ -141,7 +142,8 @@ LoadResult Loads::Get(std::string_view key, const Store::Loader& loader) {
   bool started = false;
   const std::shared_ptr<Flight> flight = Join(key, &started);
   if (flight == nullptr) return TemporaryFailure(kOwnKey);
-  if (started) Run(flight.get(), loader);
+  // Also a load that an executor has yet to start: it may be waiting for us.
+  Run(flight.get(), loader);
   return flight->future.get();
 }
 
@@ -160,9 +162,10 @@ std::shared_future<LoadResult> Loads::GetAsync(
       task = std::make_shared<Task>(self, flight, std::move(loader));
       executor([task] { task->Run(); });
     } catch (...) {
+      if (!flight->Claim()) return flight->future;
       Leave(flight.get());
-      flight->Finish(TemporaryFailure("the executor threw: " +
-                                      internal::CurrentExceptionText()));
+      flight->promise.set_value(TemporaryFailure(
+          "the executor threw: " + internal::CurrentExceptionText()));
     }
   }
   return flight->future;

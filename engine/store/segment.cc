@@ -152,7 +152,7 @@ StoreCode Segment::PutLarge(const Write& write, Call* call) {
   Block::Hold block = Block::New(context_->arena, write.size);
   if (block == nullptr) return StoreCode::kNoMemory;
   const size_t cost = block->footprint();
-  if (cost > context_->limit()) return StoreCode::kTooLarge;
+  if (cost > context_->addressable.get()) return StoreCode::kTooLarge;
   Record::Begin(block->data(), write.draft, context_->fixed).Fill(write.draft);
 
   const Guard guard(this);

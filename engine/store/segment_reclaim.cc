@@ -24,7 +24,8 @@ bool Segment::Reclaim(Call* call, int64_t* freed) {
   const size_t bytes = log_.bytes();
   const size_t entries_before = entries();
   const uint64_t retired = log_.retired();
-  bool progress = SweepExpired(call) && entries() < entries_before;
+  SweepExpired(call);
+  bool progress = log_.retired() != retired;
   if (!progress && log_.dead() * kDeadPart > log_.dead() + log_.live()) {
     progress = Compact(call);
   }

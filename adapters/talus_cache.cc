@@ -108,7 +108,7 @@ TalusCache::Status TalusCache::Insert(
   }
   return Status::MemoryLimit(
       charge > Entry::kMaxWeight / 2
-          ? "Talus: an entry's charge must be under 16 TiB"
+          ? "Talus: an entry's charge must be under 8 TiB"
           : "Talus: the system has no memory for another entry");
 }
 

@@ -214,6 +214,7 @@ class BlockCache {
   // block_cache_pins.cc
   Handle* LookupSlowly(std::string_view key, size_t kind, PinSlot* announced);
   Handle* Pin(EntryId id, const EntryKey& key, ThreadState* thread);
+  Handle* PinUnderLock(const EntryKey& key, ThreadState* thread);
   bool Touch(EntryId id, Entry* entry, ThreadState* thread);
   Handle* TouchPinned(PinSlot* slot, ThreadState* thread);
   bool TryRef(Entry* entry, uint32_t pin, ThreadState* thread);

@@ -31,6 +31,7 @@ bool BlockCache::Describe(const EntryKey& key, const Item& item, size_t weight,
   shape.kind = item.kind;
   shape.priority = static_cast<uint64_t>(item.priority);
   shape.placeholder = item.placeholder;
+  shape.filled = 1;
   draft->value = item.value;
   draft->helper = item.helper;
   draft->policy = {};
@@ -194,7 +195,7 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
 
   Dispose(&victims, Verdict::kEvict);
   if (displaced != kNoEntry) Retire(displaced);
-  housekeeper_->Hear(report);
+  housekeeper_->Hear(report, /*may_wait=*/true);
   return outcome;
 }
 
@@ -265,7 +266,9 @@ bool BlockCache::FundFromAnyLane(size_t weight, size_t ceiling,
   // What it frees is kept from the budget, where other threads would take it.
   size_t freed = 0;
   uint64_t exhausted = 0;
-  while (!budget_.Exchange(freed, weight, ceiling)) {
+  for (;;) {
+    ceiling = std::max(ceiling, budget_.limit());  // The capacity may grow.
+    if (budget_.Exchange(freed, weight, ceiling)) return true;
     Lane* lane = FullestLane(exhausted);
     if (lane == nullptr) {
       for (size_t i = 0; i < lane_count(); ++i) {
@@ -293,7 +296,6 @@ bool BlockCache::FundFromAnyLane(size_t weight, size_t ceiling,
     }
     Dispose(&victims, Verdict::kEvict);
   }
-  return true;
 }
 
 // Null if every lane is empty or has its bit set in `skipped`.
@@ -310,7 +312,7 @@ Lane* BlockCache::FullestLane(uint64_t skipped) const {
   return fullest;
 }
 
-// Takes an entry that has been seized and unlinked.
+// Takes an entry that has been seized, unlinked and refunded.
 void BlockCache::AddVictim(Lane* lane, EntryId id, Verdict verdict,
                            Victims* victims) {
   const Entry& entry = entries_[id];
@@ -321,8 +323,7 @@ void BlockCache::AddVictim(Lane* lane, EntryId id, Verdict verdict,
     lane->policy().Evicted(entry, hash);
     lane->evictions[entry.kind()] += 1;
   }
-  lane->Uncount(entry);
-  lane->credit += entry.weight();
+
   victims->ids[victims->count] = id;
   victims->hashes[victims->count++] = hash;
 }

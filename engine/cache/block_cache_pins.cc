@@ -27,23 +27,32 @@ BlockCache::Handle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
   if (announced != nullptr) DropSlot(announced);
   ThreadState& thread = threads_.Mine();
   const EntryKey wanted(key, seed_);
-  // An entry that has just left may have been replaced, so look again. The
-  // bound is for one that has left and is still in the index.
-  constexpr int kAttempts = 3;
-  bool met_dead_entry = true;
-  for (int attempt = 0; attempt < kAttempts && met_dead_entry; ++attempt) {
-    met_dead_entry = false;
-    Handle* handle = nullptr;
-    index_.Find(wanted.hash(), [&](EntryId id) {
-      handle = Pin(id, wanted, &thread);
-      met_dead_entry |=
-          handle == nullptr && (entries_[id].state.load() & kResident) == 0;
-      return handle != nullptr;
-    });
-    if (handle != nullptr) return handle;
+  Handle* handle = nullptr;
+  bool offered = false;
+  index_.Find(wanted.hash(), [&](EntryId id) {
+    offered = true;
+    handle = Pin(id, wanted, &thread);
+    return handle != nullptr;
+  });
+  // What was offered may have been the key's entry, replaced or moved since.
+  if (handle == nullptr && offered) handle = PinUnderLock(wanted, &thread);
+  if (handle == nullptr) {
+    thread.misses[kind] += 1;
+  } else {
+    thread.hits[EntryOf(handle).kind()] += 1;
   }
-  thread.misses[kind] += 1;
-  return nullptr;
+  return handle;
+}
+
+// Settles a lookup that found only entries of other keys, or dead ones.
+BlockCache::Handle* BlockCache::PinUnderLock(const EntryKey& key,
+                                             ThreadState* thread) {
+  HashIndex::Writer chain(&index_, key.hash());
+  const EntryId id =
+      chain.Find([&](EntryId other) { return key.Equals(entries_[other]); });
+  if (id == kNoEntry || !TryRef(&entries_[id], 1, thread)) return nullptr;
+  Touch(id, &entries_[id], thread);
+  return HandleOf(&entries_[id]);
 }
 
 // Null unless the entry is resident and has this key.
@@ -64,7 +73,6 @@ BlockCache::Handle* BlockCache::Pin(EntryId id, const EntryKey& key,
     Release(handle, false);
     return nullptr;
   }
-  thread->hits[entry.kind()] += 1;
   if (Touch(id, &entry, thread) && !open && Fence::open_mask() != 0) {
     pin_state::Open(&entry.state);
   }
@@ -297,7 +305,7 @@ void BlockCache::Destroy(Entry* entry) {
   if (over_capacity_.get()) UpdateOverCapacity();
   disposer_->Dispose(HandleOf(&copy), Cause::kErased);
   EntryKey::Free(copy);
-  housekeeper_->Hear(report);
+  housekeeper_->Hear(report, /*may_wait=*/false);
 }
 
 }  // namespace talus

@@ -88,8 +88,9 @@ void BlockCache::SweepLane(Lane* lane, const Sentence* sentences,
   std::unique_lock<SpinLock> guard(lane->lock);
   for (size_t i = 0; i < count; ++i) {
     const Entry& entry = entries_[sentences[i].id];
-    if ((entry.state.load() & kResident) != 0 &&
-        entry.shape.get().lane == lane->number()) {
+    if ((entry.state.load() & kResident) == 0) continue;
+    const Entry::Shape shape = entry.shape.get();
+    if (shape.filled != 0 && shape.lane == lane->number()) {
       ids[mine] = sentences[i].id;
       verdicts[mine++] = sentences[i].verdict;
     }
@@ -102,10 +103,13 @@ void BlockCache::SweepLane(Lane* lane, const Sentence* sentences,
       if (scans_.load() == 0) MoveDown(lane, ids[i]);
     } else if (Lane::Seize(&entries_[ids[i]])) {
       lane->Unlink(ids[i]);
+      lane->Refund(entries_[ids[i]]);
       ids[seized] = ids[i];
       verdicts[seized++] = verdicts[i];
     }
   }
+
+  budget_.Return(std::exchange(lane->credit, 0));
 
   Victims victims;
   for (size_t i = 0; i < seized; ++i) {
@@ -113,7 +117,7 @@ void BlockCache::SweepLane(Lane* lane, const Sentence* sentences,
     if (victims.count == Victims::kMax || i + 1 == seized ||
         verdicts[i + 1] != verdicts[i]) {
       Unindex(lane, &victims);
-      budget_.Return(std::exchange(lane->credit, 0));
+
       guard.unlock();
       Dispose(&victims, verdicts[i]);
       guard.lock();

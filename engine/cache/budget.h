@@ -24,7 +24,7 @@ class alignas(kCacheLine) Budget {
     // Overhead is roughly in proportion, until it is measured again.
     const bool shrinks = capacity < capacity_.get();
     const size_t overhead =
-        shrinks ? overhead_.get() / (capacity_.get() / (capacity + 1) + 1)
+        shrinks ? overhead_.get() / ((capacity_.get() - 1) / (capacity + 1) + 1)
                 : overhead_.get();
     capacity_.set(capacity);
     set_overhead(overhead);

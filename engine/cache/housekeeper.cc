@@ -27,23 +27,29 @@ class Housekeeper::Turn {
       std::thread::id other = worker_->load(std::memory_order_relaxed);
       held_ = other == std::thread::id() &&
               worker_->compare_exchange_strong(other, self);
+      if (held_) ++turns_held_;
       if (held_ || !wait || other == self) return;
     }
   }
   Turn(const Turn&) = delete;
   Turn& operator=(const Turn&) = delete;
   ~Turn() {
-    if (held_) worker_->store({}, std::memory_order_release);
+    if (!held_) return;
+    --turns_held_;
+    worker_->store({}, std::memory_order_release);
   }
 
   bool held() const { return held_; }
+  // Then waiting could deadlock: two caches may evict into each other.
+  static bool HoldsAny() { return turns_held_ != 0; }
 
  private:
+  static inline thread_local int turns_held_ = 0;
   std::atomic<std::thread::id>* const worker_;
   bool held_ = false;
 };
 
-void Housekeeper::Step(const Report& report) {
+void Housekeeper::Step(const Report& report, bool may_wait) {
   unheard_bytes_.fetch_add(report.bytes, std::memory_order_relaxed);
   const auto entries = static_cast<size_t>(std::max<int64_t>(
       0,
@@ -54,8 +60,9 @@ void Housekeeper::Step(const Report& report) {
   const size_t capacity = cache_->capacity();
   // A worker that has lost its processor must not let the others outgrow the
   // capacity, so they wait for it once it is far behind.
-  const Turn turn(this, unheard_bytes_.load(std::memory_order_relaxed) >
-                            std::max(capacity / 64, size_t{1} << 20));
+  const Turn turn(this, may_wait && !Turn::HoldsAny() &&
+                            unheard_bytes_.load(std::memory_order_relaxed) >
+                                std::max(capacity / 64, size_t{1} << 20));
   if (!turn.held()) return;
   const size_t bytes = unheard_bytes_.exchange(0, std::memory_order_relaxed);
 
@@ -72,7 +79,7 @@ void Housekeeper::Step(const Report& report) {
   if (sweep_.next != kNoEntry) {
     // A whole sweep for each 2% of the capacity that is inserted.
     const double share =
-        50.0 * static_cast<double>(bytes) / static_cast<double>(capacity + 1);
+        50.0 * static_cast<double>(bytes) / (static_cast<double>(capacity) + 1);
     ContinueSweep(64 + static_cast<size_t>(std::min(share, 1.0) *
                                            cache_->entries_.limit()));
   }

@@ -39,8 +39,10 @@ class Housekeeper {
     return {std::exchange(lane->unreported_bytes, 0),
             std::exchange(lane->unreported_entries, 0)};
   }
-  void Hear(const Report& report) {
-    if (TALUS_UNLIKELY(report.bytes != 0 || report.entries != 0)) Step(report);
+  void Hear(const Report& report, bool may_wait) {
+    if (TALUS_UNLIKELY(report.bytes != 0 || report.entries != 0)) {
+      Step(report, may_wait);
+    }
   }
 
   // Does all that is due, as after a change of capacity.
@@ -49,7 +51,7 @@ class Housekeeper {
  private:
   class Turn;
 
-  void Step(const Report& report);
+  void Step(const Report& report, bool may_wait);
   void FitPolicy(size_t entries);
   size_t Rebalance();
   void BeginSweep(size_t excess);

@@ -46,7 +46,8 @@ void Lane::Replace(EntryId from, EntryId to) {
 void Lane::Census() {
   Fence::Heavy();
   ThreadRecord::ForEachPin(*pool_, [this](PinSlot&, EntryId id) {
-    pin_state::Open(&(*pool_)[id].state);
+    // A slot that names an entry that was never open is about to be dropped.
+    pin_state::Open(&(*pool_)[id].state, kResident | kEverOpen);
   });
 }
 
@@ -144,6 +145,7 @@ EntryId Lane::TakeVictim(size_t incoming) {
     held.Remove(id);
     policy_->Restore(id);
   }
+  if (victim != kNoEntry) Refund((*pool_)[victim]);
   return victim;
 }
 

@@ -70,6 +70,12 @@ class alignas(kCacheLine) Lane {
   void Count(const Entry& entry) { Adjust(entry, 1); }
   void Uncount(const Entry& entry) { Adjust(entry, ~size_t{0}); }
 
+  // Uncounts a seized entry, and turns its weight into credit.
+  void Refund(const Entry& entry) {
+    Uncount(entry);
+    credit += entry.weight();
+  }
+
   // Puts a new entry, or one that was parked, in the order of eviction.
   void Add(EntryId id, uint64_t hash) {
     totals.load += LoadOf((*pool_)[id]);
@@ -85,7 +91,7 @@ class alignas(kCacheLine) Lane {
   // Puts `to`, a copy of `from`, in its place.
   void Replace(EntryId from, EntryId to);
 
-  // Picks an entry that nothing pins, unlinks it and sets its state to 0. It is
+  // Picks an entry that nothing pins, and seizes, unlinks and refunds it. It is
   // still in the index. kNoEntry if there is none.
   EntryId TakeVictim(size_t incoming);
 

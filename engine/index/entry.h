@@ -39,17 +39,18 @@ inline constexpr uint8_t kFirstCacheQueue = 14;
 // use, only `state` and `policy` change.
 struct alignas(kCacheLine) Entry {
   static constexpr size_t kInlineKey = 16;
-  static constexpr uint64_t kMaxWeight = (uint64_t{1} << 44) - 1;
+  static constexpr uint64_t kMaxWeight = (uint64_t{1} << 43) - 1;
 
   // What an entry is, packed so that it can be read in one piece.
   struct Shape {
-    uint64_t weight : 44;  // What it counts against the capacity.
+    uint64_t weight : 43;  // What it counts against the capacity.
     uint64_t lane : 6;
     uint64_t kind : 4;
     uint64_t priority : 2;
     uint64_t placeholder : 1;  // No object: it only holds capacity.
     // Lives only while referenced, and displaces nothing.
     uint64_t guest : 1;
+    uint64_t filled : 1;  // 0 in memory that was given back.
     uint64_t unused : 1;
     uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
   };

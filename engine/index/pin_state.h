@@ -25,10 +25,10 @@ inline constexpr uint32_t kRefMask = kScanned - 1;
 
 constexpr uint32_t Refs(uint32_t state) { return state & kRefMask; }
 
-// Does nothing to an entry that has left the cache.
-inline void Open(std::atomic<uint32_t>* state) {
+// Opens a closed entry, if it has all the bits of `required`.
+inline void Open(std::atomic<uint32_t>* state, uint32_t required = kResident) {
   uint32_t seen = state->load(std::memory_order_relaxed);
-  while ((seen & (kResident | kOpen)) == kResident &&
+  while ((seen & (required | kOpen)) == required &&
          !state->compare_exchange_weak(seen, seen | kOpen | kEverOpen)) {
   }
 }

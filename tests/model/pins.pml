@@ -115,7 +115,7 @@ inline Census() {
   atomic {
 #ifndef WITHOUT_REOPENING
     if
-    :: seen && resident -> open = true; ever_open = true
+    :: seen && resident && ever_open -> open = true
     :: else
     fi;
 #endif

@@ -170,6 +170,44 @@ TEST_F(BlockCacheTest, AScanDoesNotKeepAnEntryThatItsLastHolderErases) {
   EXPECT_EQ(cache_->usage(), 0U);
 }
 
+TEST_F(BlockCacheTest, TheCapacityMaySwingBetweenItsExtremes) {
+  Open(SIZE_MAX, true);
+  Put(1, 100);
+  cache_->SetCapacity(0);
+  EXPECT_FALSE(Read(1));
+  cache_->SetCapacity(SIZE_MAX);
+  Put(1, 100);
+  EXPECT_TRUE(Read(1));
+}
+
+TEST_F(BlockCacheTest, WhatASweepHasTakenIsRoomAtOnce) {
+  Open(200 * 100);
+  cache_->set_strict(true);
+  for (uint64_t i = 1; i <= 200; ++i) Put(i, 100);
+  Handle* handle = nullptr;
+  on_dispose_ = [&] {
+    if (disposed_ == 1) Put(0, 2000, &handle);
+  };
+  cache_->EraseUnpinned();
+  ASSERT_NE(handle, nullptr);
+  cache_->Release(handle, false);
+}
+
+TEST_F(BlockCacheTest, AKeyThatIsOnlyEverReplacedNeverMisses) {
+  Open(kMiB);
+  Put(0, 100);
+  std::atomic<bool> done{false};
+  std::thread writer([&] {
+    // The second key takes the id that the first has just given up.
+    for (uint64_t i = 0; i < 30000; ++i) Put(i % 3 == 0 ? 1 : 0, 100);
+    done = true;
+  });
+  size_t misses = 0;
+  while (!done) misses += Read(0) ? 0 : 1;
+  writer.join();
+  EXPECT_EQ(misses, 0U);
+}
+
 TEST_F(BlockCacheTest, ADeleterMayCallTheCache) {
   Open(64 * 1024);
   size_t calls = 0;

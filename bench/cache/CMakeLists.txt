@@ -1,0 +1,4 @@
+add_executable(talus_cache_bench
+  contenders.cc latency.cc main.cc throughput.cc)
+target_include_directories(talus_cache_bench PRIVATE ${PROJECT_SOURCE_DIR})
+target_link_libraries(talus_cache_bench PRIVATE Talus::talus benchmark::benchmark Threads::Threads)

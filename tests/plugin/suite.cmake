@@ -1,0 +1,2 @@
+file(GLOB sources CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*.cc)
+talus_add_test(plugin_test plugin talus_internal ${sources})

@@ -19,7 +19,7 @@ if any(header.endswith("/talus.h") for header in headers):
 symbols = subprocess.check_output(
     ["nm", "--dynamic", "--defined-only", "--demangle", "--just-symbols", library], text=True
 ).splitlines()
-names = {re.split(r"[(\[]", symbol)[0].removeprefix("talus::") for symbol in symbols}
+names = {re.sub(r"^talus::(internal::)?|[(\[].*", "", symbol) for symbol in symbols}
 
 
 def is_public(name):

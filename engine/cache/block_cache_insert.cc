@@ -64,6 +64,7 @@ BlockCache::Outcome BlockCache::Insert(std::string_view key, const Item& item,
                                        Handle** handle) {
   const EntryKey wanted(key, seed_);
   index_.Prefetch(wanted.hash());
+  policy_->Prefetch(wanted.hash());
   const size_t weight = item.charge + MetadataCharge(key.size());
   // An entry without a charge is bookkeeping, and no limit refuses it.
   const bool may_overshoot =

@@ -31,7 +31,8 @@ constexpr bool Admits(const Standing& candidate, const Standing& victim) {
          candidate.idle < victim.idle;
 }
 
-inline constexpr int kNearStamps = 3;
+// A ghost is near if about 5% of the capacity, or less, has met its fate since.
+inline constexpr int kNearStamps = 1;
 
 // For Tally::window_gain, on a miss of `weight` bytes that found `ghost`. If
 // the key was among the last to leave its part of the cache, that part would

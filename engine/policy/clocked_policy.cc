@@ -3,15 +3,15 @@
 #include <algorithm>
 
 #include "engine/policy/recency_list.h"
+#include "engine/policy/tiny_lfu_policy.h"
 
 namespace talus {
 
 std::unique_ptr<Policy> Policy::Create(const PolicyOptions& options,
                                        const EntryPool* entries,
                                        const PageSource* pages) {
-  return options.policy == EvictionPolicy::kWTinyLfu
-             ? NewTinyLfuPolicy(options, entries, pages)
-             : NewLruPolicy(entries);
+  if (options.policy == EvictionPolicy::kLru) return NewLruPolicy(entries);
+  return std::make_unique<TinyLfuPolicy>(options, entries, pages);
 }
 
 ClockedPolicy::ClockedPolicy(double window, const EntryPool* entries)

@@ -42,8 +42,5 @@ class ClockedPolicy : public Policy {
 };
 
 std::unique_ptr<Policy> NewLruPolicy(const EntryPool* entries);
-std::unique_ptr<Policy> NewTinyLfuPolicy(const PolicyOptions& options,
-                                         const EntryPool* entries,
-                                         const PageSource* pages);
 
 }  // namespace talus

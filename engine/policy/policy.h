@@ -85,6 +85,9 @@ class Policy {
   // nothing shared, which make it dearer to evict.
   virtual bool Touch(Entry* entry, bool repeat) = 0;
 
+  // Says that an entry with this hash is about to be added.
+  virtual void Prefetch(uint64_t /*hash*/) const {}
+
   // Whether the entry was hit since it was added.
   virtual bool WasHit(const Entry& entry) const = 0;
   // Higher for an entry that is more worth keeping; 0 to 255.

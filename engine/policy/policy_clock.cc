@@ -6,10 +6,10 @@
 namespace talus {
 namespace {
 
-constexpr double kFirstWindow = 0.05;
-constexpr double kMinWindow = 0.002;
+constexpr double kMinWindow = 0.01;
 constexpr double kMaxWindow = 0.95;
-constexpr double kWindowStep = 1.0;
+// The bytes that the window moves for each byte of Tally::window_gain.
+constexpr double kWindowStep = 2.5;
 
 // Adds `steps` to `fraction` and takes out the whole part.
 int Carry(double steps, double* fraction) {
@@ -22,7 +22,7 @@ int Carry(double steps, double* fraction) {
 }  // namespace
 
 PolicyClock::PolicyClock(double window)
-    : window_(window < 0 ? kFirstWindow : std::min(window, 1.0)),
+    : window_(window < 0 ? kMinWindow : std::min(window, 1.0)),
       adaptive_(window < 0) {}
 
 void PolicyClock::SetCapacity(size_t capacity, size_t tallies) {

@@ -32,6 +32,7 @@ class RecencyList {
 
   bool empty() const { return list_.empty(); }
   EntryId front() const { return list_.front(); }
+  size_t size() const { return list_.size(); }
   size_t weight() const { return list_.weight(); }
 
   // Queues the entry under the present tick.

@@ -1,0 +1,32 @@
+// The caches that talus_replay compares, and the replay itself.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "bench/replay/trace.h"
+#include "rocksdb/cache.h"
+
+namespace talus::replay {
+
+struct Contender {
+  std::string name;
+  // Throws std::invalid_argument if the cache's options are wrong.
+  std::function<std::shared_ptr<ROCKSDB_NAMESPACE::Cache>(size_t capacity)>
+      make;
+};
+
+// Talus with its defaults and with each of `talus_options`, then RocksDB's
+// caches. Unless `sized`, a capacity is a count of entries.
+std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
+                                  bool sized);
+
+// Looks up each request, inserts on a miss, and counts the hits.
+uint64_t ReplayHits(const Trace& trace, ROCKSDB_NAMESPACE::Cache* cache);
+
+}  // namespace talus::replay

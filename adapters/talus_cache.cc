@@ -2,12 +2,15 @@
 
 #include <rocksdb/env.h>
 
+#include <algorithm>
 #include <new>
 #include <string>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "adapters/block_allocator.h"
+#include "adapters/tier/tiering.h"
 
 namespace talus {
 namespace {
@@ -52,17 +55,40 @@ bool IsPlaceholder(std::string_view key, const void* object) {
 
 }  // namespace
 
-// The engine disposes of its entries through this object.
-TalusCache::~TalusCache() { own_engine_.reset(); }
+TalusCache::TalusCache() = default;
 
-TalusCache::Status TalusCache::Open(const BlockCacheOptions& options) {
+// The engine disposes of its entries through this object.
+TalusCache::~TalusCache() { Close(); }
+
+void TalusCache::Close() {
+  if (own_tiering_ != nullptr && restart() != nullptr) {
+    restart()->SaveAtShutdown();
+  }
+  tiering_ = nullptr;
+  own_tiering_.reset();
+  own_engine_.reset();
+}
+
+WarmRestart* TalusCache::restart() const {
+  return tiering_ != nullptr ? tiering_->restart() : nullptr;
+}
+
+TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
+                                    const TierOptions& tier) {
   try {
     std::string error;
     std::unique_ptr<BlockCache> engine =
         BlockCache::Create(options, this, &error);
     if (engine == nullptr) return Status::InvalidArgument("Talus", error);
     auto allocator = std::make_shared<BlockAllocator>(engine->heap());
+    std::unique_ptr<Tiering> tiering;
+    Status status =
+        Tiering::Create(options, tier, engine.get(), allocator.get(), &tiering);
+    if (!status.ok()) return status;
+    Close();
     own_engine_ = std::move(engine);
+    own_tiering_ = std::move(tiering);
+    tiering_ = own_tiering_.get();
     engine_ = own_engine_.get();
     root_.reset();
     memory_allocator_ = std::move(allocator);
@@ -73,9 +99,10 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options) {
 }
 
 void TalusCache::Share(std::shared_ptr<TalusCache> root) {
-  own_engine_.reset();
+  Close();
   root_ = std::move(root);
   engine_ = root_->engine_;
+  tiering_ = root_->tiering_;
   memory_allocator_ = root_->memory_allocator_;
 }
 
@@ -91,8 +118,10 @@ TalusCache::Status TalusCache::Insert(
       static_cast<talus::Priority>(priority),
       handle != nullptr && IsPlaceholder(KeyView(key), object)};
   BlockCache::Handle* pin = nullptr;
+  BlockCache::Handle** wanted = handle != nullptr ? &pin : nullptr;
   const BlockCache::Outcome outcome =
-      engine_->Insert(KeyView(key), item, handle != nullptr ? &pin : nullptr);
+      tiering_ != nullptr ? tiering_->Insert(KeyView(key), item, wanted)
+                          : engine_->Insert(KeyView(key), item, wanted);
   if (handle != nullptr) *handle = FromEngine(pin);
   switch (outcome) {
     case BlockCache::Outcome::kInserted:
@@ -116,16 +145,30 @@ Cache::Handle* TalusCache::CreateStandalone(const Slice& key, ObjectPtr object,
                                             const CacheItemHelper* helper,
                                             size_t charge,
                                             bool allow_uncharged) {
+  if (tiering_ != nullptr) tiering_->MakeRoom(charge);
   return FromEngine(engine_->CreateStandalone(
       KeyView(key), {object, helper, charge, KindOf(helper)}, allow_uncharged));
 }
 
 Cache::Handle* TalusCache::Lookup(const Slice& key,
                                   const CacheItemHelper* helper,
-                                  CreateContext* /*context*/,
-                                  Priority /*priority*/,
-                                  ROCKSDB_NAMESPACE::Statistics* /*stats*/) {
-  return FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
+                                  CreateContext* context, Priority priority,
+                                  ROCKSDB_NAMESPACE::Statistics* stats) {
+  Handle* handle = FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
+  if (TALUS_LIKELY(handle != nullptr) || tiering_ == nullptr) return handle;
+  return tiering_->Lookup(key, helper, context, priority, stats);
+}
+
+void TalusCache::StartAsyncLookup(AsyncLookupHandle& lookup) {
+  lookup.result_handle =
+      FromEngine(engine_->Lookup(KeyView(lookup.key), KindOf(lookup.helper)));
+  if (lookup.result_handle == nullptr && tiering_ != nullptr) {
+    tiering_->StartLookup(&lookup);
+  }
+}
+
+void TalusCache::WaitAll(AsyncLookupHandle* lookups, size_t count) {
+  if (tiering_ != nullptr) tiering_->WaitAll(lookups, count);
 }
 
 bool TalusCache::Ref(Handle* handle) {
@@ -142,9 +185,15 @@ bool TalusCache::Release(Handle* handle, bool /*useful*/,
   return engine_->Release(ToEngine(handle), erase_if_last_ref);
 }
 
-void TalusCache::Erase(const Slice& key) { engine_->Erase(KeyView(key)); }
+void TalusCache::Erase(const Slice& key) {
+  engine_->Erase(KeyView(key));
+  if (tiering_ != nullptr) tiering_->Erase(KeyView(key));
+}
 
-void TalusCache::EraseUnRefEntries() { engine_->EraseUnpinned(); }
+void TalusCache::EraseUnRefEntries() {
+  engine_->EraseUnpinned();
+  if (restart() != nullptr) restart()->EndLoan();
+}
 
 uint64_t TalusCache::NewId() {
   if (root_ != nullptr) return root_->NewId();
@@ -170,6 +219,7 @@ const Cache::CacheItemHelper* TalusCache::GetCacheItemHelper(
 
 void TalusCache::SetCapacity(size_t capacity) {
   engine_->SetCapacity(capacity);
+  if (tiering_ != nullptr) tiering_->MakeRoom(0);
 }
 
 size_t TalusCache::GetCapacity() const { return engine_->capacity(); }
@@ -194,6 +244,42 @@ uint32_t TalusCache::GetHashSeed() const {
   return static_cast<uint32_t>(engine_->hash_seed());
 }
 
+#if TALUS_ROCKSDB_AT_LEAST(8, 7, 2)
+TalusCache::Status TalusCache::GetSecondaryCacheCapacity(size_t& size) const {
+  return tiering_ != nullptr ? tiering_->GetSecondaryCapacity(&size)
+                             : Status::NotSupported();
+}
+
+// Reservations are charged to the primary alone.
+TalusCache::Status TalusCache::GetSecondaryCachePinnedUsage(
+    size_t& size) const {
+  size_t capacity = 0;
+  Status status = GetSecondaryCacheCapacity(capacity);
+  if (status.ok()) size = 0;
+  return status;
+}
+#endif
+
+TalusCache::Status TalusCache::SaveSnapshot() {
+  return restart() != nullptr ? restart()->Save() : WarmRestart::NoSnapshot();
+}
+
+void TalusCache::DisownData() {
+  if (restart() != nullptr) restart()->SaveAtShutdown();
+}
+
+TierStats TalusCache::GetTierStats() const {
+  return tiering_ != nullptr ? tiering_->Stats() : TierStats();
+}
+
+std::string TalusCache::GetPrintableOptions() const {
+  try {
+    return tiering_ != nullptr ? tiering_->Describe() : "";
+  } catch (const std::bad_alloc&) {
+    return {};
+  }
+}
+
 void TalusCache::Visit(const Entry& entry, const EntryVisitor& visit) const {
   const std::string_view key = entry.key();
   visit(Slice(key.data(), key.size()), entry.value, engine_->ChargeOf(entry),
@@ -213,7 +299,15 @@ void TalusCache::ApplyToHandle(Cache* /*cache*/, Handle* handle,
 void TalusCache::ReportProblems(
     const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
   try {
-    for (const std::string& problem : engine_->Problems()) {
+    std::vector<std::string> problems = GetTierStats().problems;
+    for (std::string& problem : engine_->Problems()) {
+      // Both tiers meet the same refusals.
+      if (std::find(problems.begin(), problems.end(), problem) ==
+          problems.end()) {
+        problems.push_back(std::move(problem));
+      }
+    }
+    for (const std::string& problem : problems) {
       ROCKSDB_NAMESPACE::Warn(log, "Talus: %s", problem.c_str());
     }
   } catch (const std::bad_alloc&) {
@@ -223,6 +317,8 @@ void TalusCache::ReportProblems(
 
 void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
   const Entry& entry = BlockCache::EntryOf(handle);
+  // First, since the callback may take the object.
+  if (tiering_ != nullptr) tiering_->Departing(entry, cause);
   if (cause != BlockCache::Cause::kErased && eviction_callback_) {
     const std::string_view key = entry.key();
     if (eviction_callback_(Slice(key.data(), key.size()), FromEngine(handle),

@@ -6,10 +6,17 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <string>
 
+#include "adapters/tier/tier_options.h"
+#include "adapters/version.h"
 #include "engine/cache/block_cache.h"
+#include "talus/tier_stats.h"
 
 namespace talus {
+
+class Tiering;
+class WarmRestart;
 
 // rocksdb::Cache on a BlockCache. Open must succeed before any other call.
 class TalusCache : public ROCKSDB_NAMESPACE::Cache,
@@ -23,16 +30,19 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
 
   static const char* kClassName() { return "TalusCache"; }
 
-  TalusCache() = default;
+  TalusCache();
   ~TalusCache() override;
 
   // May be called again, with other options, while the cache is unused. A
   // failure changes nothing.
-  Status Open(const BlockCacheOptions& options);
+  Status Open(const BlockCacheOptions& options, const TierOptions& tier = {});
   // Instead of Open: serves the entries of `root`, which is open and stays so.
   // Evictions go to the root's callback.
   void Share(std::shared_ptr<TalusCache> root);
   BlockCache& engine() const { return *engine_; }
+  Status SaveSnapshot();
+  // May throw std::bad_alloc.
+  TierStats GetTierStats() const;
 
   const char* Name() const override { return kClassName(); }
 
@@ -49,6 +59,8 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
                  CreateContext* context = nullptr,
                  Priority priority = Priority::LOW,
                  ROCKSDB_NAMESPACE::Statistics* stats = nullptr) override;
+  void StartAsyncLookup(AsyncLookupHandle& lookup) override;
+  void WaitAll(AsyncLookupHandle* lookups, size_t count) override;
   bool Ref(Handle* handle) override;
   bool Release(Handle* handle, bool erase_if_last_ref = false) override;
   bool Release(Handle* handle, bool useful, bool erase_if_last_ref) override;
@@ -70,6 +82,14 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   size_t GetOccupancyCount() const override;
   size_t GetTableAddressCount() const override;
   uint32_t GetHashSeed() const override;
+#if TALUS_ROCKSDB_AT_LEAST(8, 7, 2)
+  Status GetSecondaryCacheCapacity(size_t& size) const override;
+  Status GetSecondaryCachePinnedUsage(size_t& size) const override;
+#endif
+  // Saves the snapshot, since the caller may exit without a destructor.
+  void DisownData() override;
+  // The lower tier, and how the start went; a subclass adds the options.
+  std::string GetPrintableOptions() const override;
 
   void ApplyToAllEntries(const EntryVisitor& visit,
                          const ApplyToAllEntriesOptions& options) override;
@@ -79,12 +99,16 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
       const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const override;
 
  private:
+  void Close();
+  WarmRestart* restart() const;
   void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
   void Visit(const Entry& entry, const EntryVisitor& visit) const;
 
   BlockCache* engine_ = nullptr;
-  // One of these owns the engine.
+  Tiering* tiering_ = nullptr;  // Null if nothing stands behind the engine.
+  // The two belong to this cache, or else to the root.
   std::unique_ptr<BlockCache> own_engine_;
+  std::unique_ptr<Tiering> own_tiering_;
   std::shared_ptr<TalusCache> root_;
   // Compaction asks for an id per block, so it has a line to itself.
   alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};

@@ -79,6 +79,8 @@ class BlockCache {
     Priority priority = Priority::kLow;
     // It only holds capacity, and the policy ignores it while it is pinned.
     bool placeholder = false;
+    // Only kept for the owner, as Entry::has_copy.
+    bool has_copy = false;
   };
 
   enum class Outcome {
@@ -103,6 +105,8 @@ class BlockCache {
                            bool allow_uncharged);
   // A miss is counted under `kind`.
   TALUS_ALWAYS_INLINE Handle* Lookup(std::string_view key, size_t kind);
+  // A lookup that is not counted, and that the policy does not see.
+  Handle* Peek(std::string_view key);
   static void Ref(Handle* handle);
   // True if this was the last pin and the entry is gone.
   TALUS_ALWAYS_INLINE bool Release(Handle* handle, bool erase_if_last);
@@ -143,6 +147,13 @@ class BlockCache {
     if (ThreadRecord* record = ThreadRecord::Get()) {
       record->last_block = {heap, block, Heap::TagOf(block)};
     }
+  }
+  // The block noted last and not yet freed, or null; for an insert that another
+  // thread makes, or that comes later.
+  static const void* TakeNotedBlock() {
+    const void* block = ThreadRecord::Peek()->last_block.address;
+    if (block != nullptr) ForgetBlock(block);
+    return block;
   }
   static void ForgetBlock(const void* block) {
     ThreadRecord* record = ThreadRecord::Peek();

@@ -31,6 +31,7 @@ bool BlockCache::Describe(const EntryKey& key, const Item& item, size_t weight,
   shape.kind = item.kind;
   shape.priority = static_cast<uint64_t>(item.priority);
   shape.placeholder = item.placeholder;
+  shape.has_copy = item.has_copy;
   shape.filled = 1;
   draft->value = item.value;
   draft->helper = item.helper;

@@ -79,6 +79,20 @@ BlockCache::Handle* BlockCache::Pin(EntryId id, const EntryKey& key,
   return handle;
 }
 
+BlockCache::Handle* BlockCache::Peek(std::string_view key) {
+  const EntryKey wanted(key, seed_);
+  const EntryId id = index_.Find(wanted.hash(), [&](EntryId other) {
+    Entry& entry = entries_[other];
+    if (!wanted.Resembles(entry) || !TryRef(&entry, 1, &threads_.Mine())) {
+      return false;
+    }
+    if (wanted.Equals(entry)) return true;
+    Unref(&entry);
+    return false;
+  });
+  return id != kNoEntry ? HandleOf(&entries_[id]) : nullptr;
+}
+
 // True if the entry has earned slot pins.
 bool BlockCache::Touch(EntryId id, Entry* entry, ThreadState* thread) {
   const Entry::Shape shape = entry->shape.get();

@@ -50,8 +50,8 @@ struct alignas(kCacheLine) Entry {
     uint64_t placeholder : 1;  // No object: it only holds capacity.
     // Lives only while referenced, and displaces nothing.
     uint64_t guest : 1;
-    uint64_t filled : 1;  // 0 in memory that was given back.
-    uint64_t unused : 1;
+    uint64_t filled : 1;    // 0 in memory that was given back.
+    uint64_t has_copy : 1;  // A lower tier kept it when it was promoted.
     uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
   };
 
@@ -72,6 +72,8 @@ struct alignas(kCacheLine) Entry {
   size_t weight() const { return shape.get().weight; }
   size_t kind() const { return shape.get().kind; }
   bool placeholder() const { return shape.get().placeholder != 0; }
+  bool guest() const { return shape.get().guest != 0; }
+  bool has_copy() const { return shape.get().has_copy != 0; }
   Priority priority() const {
     return static_cast<Priority>(shape.get().priority);
   }

@@ -11,7 +11,6 @@
 namespace talus {
 namespace {
 
-constexpr std::string_view kSnapshotMagic = "TALUSSNP";
 constexpr size_t kChecksumBytes = 8;
 constexpr size_t kFileHeaderBytes = 16;    // Magic, version, content.
 constexpr size_t kFrameHeaderBytes = 9;    // Stored size, raw size, codec.

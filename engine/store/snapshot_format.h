@@ -18,6 +18,7 @@
 
 namespace talus {
 
+inline constexpr std::string_view kSnapshotMagic = "TALUSSNP";
 inline constexpr uint32_t kSnapshotVersion = 1;
 inline constexpr size_t kSnapshotFrameBytes = size_t{256} << 10;
 inline constexpr size_t kSnapshotMaxKey = 0xffff;

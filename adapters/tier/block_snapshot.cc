@@ -1,0 +1,138 @@
+#include "adapters/tier/block_snapshot.h"
+
+#include <rocksdb/version.h>
+
+#include <algorithm>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "adapters/tier/block_key.h"
+
+namespace talus {
+namespace {
+
+constexpr uint64_t ReleaseTag(uint64_t major, uint64_t minor) {
+  return major * 1000 + minor;
+}
+constexpr uint64_t kThisRelease = ReleaseTag(ROCKSDB_MAJOR, ROCKSDB_MINOR);
+
+// These releases are known to derive a block's key alike. Under another scheme
+// a key could name a different block.
+bool SharesKeys(uint64_t release) {
+  const auto known = [](uint64_t tag) {
+    return tag >= ReleaseTag(7, 8) && tag <= ReleaseTag(11, 8);
+  };
+  return release == kThisRelease || (known(release) && known(kThisRelease));
+}
+
+// A block's tag is its worth to the primary, from 0 to 255. Each this much
+// counts as a use when it is loaded.
+constexpr uint64_t kWorthPerUse = 64;
+constexpr uint64_t kMaxWorth = 255;
+
+StoreStatus BadBlockSnapshot(std::string cause) {
+  return StoreStatus(StoreCode::kBadSnapshot, std::move(cause));
+}
+
+void WriteSecondaryBlocks(Store* store, SnapshotWriter* writer,
+                          uint64_t* count) {
+  std::vector<FileKey> keys;
+  store->ForEachHottest(SIZE_MAX,
+                        [&](std::string_view key, std::string_view encoded) {
+                          if (BlockCodec::IsLasting(encoded))
+                            keys.emplace_back(key);
+                          return true;
+                        });
+  for (auto key = keys.rbegin(); key != keys.rend(); ++key) {
+    const StoreHandle block = store->Peek(key->view());
+    if (!block || !BlockCodec::IsLasting(block.value())) continue;
+    if (!writer->Add({key->view(), block.value(), 0})) return;
+    ++*count;
+  }
+}
+
+void WritePrimaryBlocks(const PrimaryTier& primary, BlockStore* blocks,
+                        SnapshotWriter* writer, uint64_t* count) {
+  BlockCache& cache = *primary.cache;
+  std::vector<std::pair<FileKey, uint8_t>> ranked;
+  cache.ForEach([&](const Entry& entry) {
+    if (IsFileKey(entry.key())) {
+      ranked.emplace_back(FileKey(entry.key()), cache.WorthOf(entry));
+    }
+  });
+  std::sort(ranked.begin(), ranked.end(),
+            [](const auto& a, const auto& b) { return a.second < b.second; });
+
+  const auto release = [&](BlockCache::Handle* handle) {
+    cache.Release(handle, false);
+  };
+  for (const auto& [key, worth] : ranked) {
+    std::unique_ptr<BlockCache::Handle, decltype(release)> pin(
+        cache.Peek(key.view()), release);
+    if (pin == nullptr) continue;
+    const std::optional<BlockSource> block =
+        primary.source_of(BlockCache::EntryOf(pin.get()));
+    BlockBytes encoded;
+    if (!block || !block->form.lasting ||
+        !blocks->Encode(key.view(), *block, &encoded).ok()) {
+      continue;
+    }
+    pin.reset();
+    if (!writer->Add({key.view(), encoded.view, worth})) return;
+    ++*count;
+  }
+}
+
+}  // namespace
+
+StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
+                               SnapshotWriter::Sink sink, uint64_t* count) {
+  // The blocks are compressed already.
+  SnapshotWriter writer(std::move(sink), SnapshotContent::kBlocks,
+                        SnapshotCompression::kNone);
+  writer.Add({{}, {}, kThisRelease});
+  *count = 0;
+  WriteSecondaryBlocks(&blocks->store(), &writer, count);
+  if (primary.cache != nullptr) {
+    WritePrimaryBlocks(primary, blocks, &writer, count);
+  }
+  return writer.Finish();
+}
+
+StoreStatus ReadBlockSnapshot(SnapshotReader::Source source,
+                              BlockStore* blocks) {
+  Store& store = blocks->store();
+  SnapshotReader reader(
+      std::move(source),
+      std::min(store.capacity(), kBlockHeaderBytes + kMaxBlockBytes));
+  SnapshotRecord record;
+  const bool has_record = reader.Next(&record);
+  if (!reader.status().ok()) return reader.status();
+  if (reader.content() != SnapshotContent::kBlocks || !has_record ||
+      !record.key.empty()) {
+    return BadBlockSnapshot("it is not a block cache's snapshot");
+  }
+  if (!SharesKeys(record.tag)) {
+    return BadBlockSnapshot("it was written under RocksDB " +
+                            std::to_string(record.tag / 1000) + "." +
+                            std::to_string(record.tag % 1000) +
+                            ", whose keys may differ from this release's");
+  }
+  PutOptions put;
+  put.admitted = true;
+  while (reader.Next(&record)) {
+    if (!IsFileKey(record.key) || !BlockCodec::IsLasting(record.value) ||
+        record.tag > kMaxWorth) {
+      return BadBlockSnapshot("the snapshot is corrupt: a record is no block");
+    }
+    if (!store.Put(record.key, record.value, put).ok()) continue;
+    for (uint64_t uses = record.tag / kWorthPerUse; uses > 0; --uses) {
+      store.Touch(record.key);
+    }
+  }
+  return reader.status();
+}
+
+}  // namespace talus

@@ -1,0 +1,33 @@
+// What a block cache's snapshot holds. Its first record has no key, and names
+// the RocksDB release in its tag. The others are encoded blocks, coldest first,
+// so that a store too small for them all ends up with the hottest.
+//
+// Both functions may throw std::bad_alloc.
+
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+#include "adapters/tier/block_store.h"
+#include "engine/cache/block_cache.h"
+#include "engine/store/snapshot_format.h"
+
+namespace talus {
+
+// The cache in front of a BlockStore, if that is Talus's.
+struct PrimaryTier {
+  BlockCache* cache = nullptr;
+  // Empty if the entry's object cannot be written out.
+  std::optional<BlockSource> (*source_of)(const Entry& entry) = nullptr;
+};
+
+// Writes the lasting blocks of both tiers, while they work, and counts them.
+StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
+                               SnapshotWriter::Sink sink, uint64_t* count);
+
+// After a failure `blocks` may hold some of the snapshot.
+StoreStatus ReadBlockSnapshot(SnapshotReader::Source source,
+                              BlockStore* blocks);
+
+}  // namespace talus

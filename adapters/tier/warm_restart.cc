@@ -1,0 +1,178 @@
+#include "adapters/tier/warm_restart.h"
+
+#include <algorithm>
+#include <cstdio>
+#include <filesystem>
+#include <new>
+#include <system_error>
+#include <utility>
+
+#include "adapters/tier/snapshot_file.h"
+#include "engine/util/compiler.h"
+#include "engine/util/text.h"
+
+namespace talus {
+namespace {
+
+// The loan falls by at least this share of the capacity at a time.
+constexpr size_t kLoanSteps = 64;
+
+// Short enough for a string to hold without allocating.
+StoreStatus NoMemoryForSnapshot() {
+  return StoreStatus(StoreCode::kNoMemory, "out of memory");
+}
+
+}  // namespace
+
+WarmRestart::Status WarmRestart::ResolvePath(std::string* path) {
+  if (path->empty()) return Status::OK();
+  std::error_code error;
+  const std::filesystem::path full = std::filesystem::absolute(*path, error);
+  if (error || path->find('\0') != std::string::npos || !full.has_filename() ||
+      std::filesystem::is_directory(full, error)) {
+    return Status::InvalidArgument("Talus: option snapshot: " + Quote(*path) +
+                                   " is not the path of a file");
+  }
+  *path = full;
+  return Status::OK();
+}
+
+WarmRestart::WarmRestart(std::string path, BlockStore* blocks,
+                         const PrimaryTier& primary)
+    : path_(std::move(path)),
+      blocks_(blocks),
+      primary_(primary),
+      used_(path_.empty()) {}
+
+void WarmRestart::BeginFirstUse() {
+  std::lock_guard<std::mutex> guard(mutex_);
+  Load();
+  used_.store(true, std::memory_order_release);
+}
+
+// The caller holds the mutex, so no lookup sees a block before the whole file
+// has been checked.
+void WarmRestart::Load() {
+  if (std::exchange(loaded_, true)) return;
+  if (primary_.cache != nullptr) blocks_->SetLoan(SpareCapacity(0));
+  try {
+    load_status_ = ReadSnapshotFile(path_, [&](SnapshotReader::Source source) {
+      return ReadBlockSnapshot(std::move(source), blocks_);
+    });
+  } catch (const std::bad_alloc&) {
+    load_status_ = NoMemoryForSnapshot();
+  }
+  if (!load_status_.ok()) blocks_->store().Clear();
+  stats_.loaded_blocks = blocks_->store().size();
+  // The primary may have grown meanwhile, by reservations.
+  blocks_->SetLoan(stats_.loaded_blocks == 0 || primary_.cache == nullptr
+                       ? 0
+                       : SpareCapacity(0));
+}
+
+// The primary's tables and free space take memory beside its entries.
+size_t WarmRestart::SpareCapacity(size_t incoming) const {
+  const size_t spare = SaturatingSub(primary_.cache->capacity(), incoming);
+  const size_t usage = primary_.cache->usage();
+  return SaturatingSub(spare, usage + usage / 16);
+}
+
+void WarmRestart::ShrinkLoan(size_t incoming) {
+  if (blocks_->loan() <= SpareCapacity(incoming)) return;
+  std::lock_guard<std::mutex> guard(mutex_);
+  const size_t spare = SpareCapacity(incoming);
+  if (blocks_->loan() <= spare) return;
+  const size_t step = primary_.cache->capacity() / kLoanSteps;
+  blocks_->SetLoan(blocks_->store().size() == 0 ? 0
+                                                : SaturatingSub(spare, step));
+}
+
+void WarmRestart::EndLoan() {
+  std::lock_guard<std::mutex> guard(mutex_);
+  if (blocks_->loan() != 0) blocks_->SetLoan(0);
+}
+
+// kNotFound if the old snapshot is better than what the cache has.
+StoreStatus WarmRestart::Write(uint64_t* count) {
+  std::error_code error;
+  const bool exists = std::filesystem::exists(path_, error);
+  if (exists && !used_.load(std::memory_order_acquire)) {
+    return StoreStatus(StoreCode::kNotFound);
+  }
+  return ReplaceSnapshotFile(path_, [&](SnapshotWriter::Sink sink) {
+    StoreStatus status =
+        WriteBlockSnapshot(primary_, blocks_, std::move(sink), count);
+    return status.ok() && *count == 0 && exists
+               ? StoreStatus(StoreCode::kNotFound)
+               : status;
+  });
+}
+
+WarmRestart::Status WarmRestart::Save() {
+  try {
+    if (path_.empty()) return NoSnapshot();
+    uint64_t count = 0;
+    StoreStatus status;
+    try {
+      status = Write(&count);
+    } catch (const std::bad_alloc&) {
+      status = NoMemoryForSnapshot();
+    }
+    if (status.code() == StoreCode::kNotFound) return Status::OK();
+
+    std::lock_guard<std::mutex> guard(mutex_);
+    save_status_ = std::move(status);
+    if (!save_status_.ok()) {
+      ++stats_.failed_saves;
+      return Status::IOError("Talus: the snapshot " + path_ + " was not saved",
+                             save_status_.message());
+    }
+    ++stats_.saves;
+    stats_.saved_blocks = count;
+    return Status::OK();
+  } catch (const std::bad_alloc&) {
+    return Status::MemoryLimit();
+  }
+}
+
+void WarmRestart::SaveAtShutdown() {
+  if (path_.empty() || !used_.load(std::memory_order_acquire) ||
+      shut_down_.exchange(true)) {
+    return;
+  }
+  const Status status = Save();
+  if (!status.ok() && status.getState() != nullptr) {
+    std::fprintf(stderr, "%s\n", status.getState());
+  }
+}
+
+void WarmRestart::AddStats(TierStats* stats) {
+  if (path_.empty()) return;
+  std::lock_guard<std::mutex> guard(mutex_);
+  Load();
+  stats->snapshot = stats_;
+  stats->snapshot->waiting_bytes =
+      std::min(blocks_->loan(),
+               SaturatingSub(blocks_->store().usage(), blocks_->capacity()));
+  if (!load_status_.ok() && load_status_.code() != StoreCode::kNotFound) {
+    stats->problems.push_back("the snapshot " + path_ +
+                              " was not loaded: " + load_status_.message());
+  }
+  if (!save_status_.ok()) {
+    stats->problems.push_back("the snapshot " + path_ +
+                              " was not saved: " + save_status_.message());
+  }
+}
+
+std::string WarmRestart::Describe() {
+  if (path_.empty()) return {};
+  std::lock_guard<std::mutex> guard(mutex_);
+  Load();
+  return "    snapshot_start : " +
+         (load_status_.ok()
+              ? "warm, " + std::to_string(stats_.loaded_blocks) + " blocks"
+              : "cold, because " + load_status_.message()) +
+         "\n";
+}
+
+}  // namespace talus

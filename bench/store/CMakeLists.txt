@@ -1,0 +1,5 @@
+add_executable(talus_store_bench store_bench.cc)
+target_link_libraries(talus_store_bench PRIVATE talus_internal benchmark::benchmark)
+
+add_executable(talus_store_memory store_memory.cc)
+target_link_libraries(talus_store_memory PRIVATE talus_engine)

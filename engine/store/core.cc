@@ -353,8 +353,13 @@ void Core::BalanceHeap() {
                    static_cast<int64_t>(context_.usage()));
   if (context_.evicts()) context_.heap_reserve.set(advice.reserve);
   if (advice.excess == 0 || heap.BeginDrain(advice.excess) == 0) return;
+  const size_t before = context_.arena->allocated_bytes;
   for (const auto& segment : segments_) segment->Evacuate();
   heap.EndDrain();
+  // Puts must write as much as was copied before the next drain, or sizes that
+  // pack badly wherever they go would be copied for ever.
+  const size_t copied = context_.arena->allocated_bytes - before;
+  next_balance_ += 2 * copied;
 }
 
 size_t Core::entries() const {

@@ -7,9 +7,12 @@
 namespace talus::store {
 namespace {
 
-// Left for the block's header and the heap's, so that a chunk with both fits
-// the size class of its nominal size.
-constexpr size_t kChunkHeaders = 64;
+// The heap's extents are powers of two and have headers, so a chunk, with its
+// own headers, stays one size class short of a power of two. At the full size
+// it would strand a chunk's worth of each extent.
+size_t ChunkBytes(size_t nominal) {
+  return SaturatingSub(nominal - nominal / 128, sizeof(Block) + 24);
+}
 
 }  // namespace
 
@@ -63,7 +66,7 @@ Ref Log::Extend(Ref* chunk, QueueId id, Ref before, size_t size) {
   if (*chunk == 0 || slot(*chunk).size - slot(*chunk).end < size) {
     // The capacity, and so the chunk size, may have fallen below an old entry.
     const size_t bytes =
-        std::max(SaturatingSub(context_->chunk.get(), kChunkHeaders), size);
+        std::max(ChunkBytes(context_->chunk.get()), size);
     const Ref fresh = NewSlot(false, Block::New(context_->arena, bytes), bytes);
     if (fresh == 0) return 0;
     Link(fresh, id, before);

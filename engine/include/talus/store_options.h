@@ -72,8 +72,8 @@ struct StoreOptions {
 
   // Independently locked parts, 1 to 1024. 0 chooses from the capacity.
   size_t segments = 0;
-  // 1 KiB to 64 MiB. An entry of over an eighth of a chunk is allocated singly.
-  // 0 chooses from the capacity.
+  // 1 KiB to 64 MiB, rounded down to a power of two; 0 chooses from the
+  // capacity. An entry of over an eighth of a chunk is allocated singly.
   size_t chunk_size = 0;
   // The table starts with room for this many entries, and never has less.
   size_t initial_table_size = 0;

@@ -1,4 +1,5 @@
-#include "adapters/talus_cache.h"
+#include "adapters/version.h"
+#if !TALUS_ROCKSDB_LEGACY
 
 #include <rocksdb/env.h>
 
@@ -10,6 +11,8 @@
 #include <vector>
 
 #include "adapters/block_allocator.h"
+#include "adapters/engine_bridge.h"
+#include "adapters/talus_cache.h"
 #include "adapters/tier/tiering.h"
 
 namespace talus {
@@ -19,38 +22,13 @@ using ROCKSDB_NAMESPACE::Cache;
 using ROCKSDB_NAMESPACE::CacheEntryRole;
 
 static_assert(ROCKSDB_NAMESPACE::kNumCacheEntryRoles <= kEntryKinds);
-static_assert(static_cast<int>(Cache::Priority::HIGH) ==
-                  static_cast<int>(Priority::kHigh) &&
-              static_cast<int>(Cache::Priority::LOW) ==
-                  static_cast<int>(Priority::kLow) &&
-              static_cast<int>(Cache::Priority::BOTTOM) ==
-                  static_cast<int>(Priority::kBottom));
 
-BlockCache::Handle* ToEngine(Cache::Handle* handle) {
-  return reinterpret_cast<BlockCache::Handle*>(handle);
-}
-Cache::Handle* FromEngine(BlockCache::Handle* handle) {
-  return reinterpret_cast<Cache::Handle*>(handle);
-}
-const Entry& EntryBehind(Cache::Handle* handle) {
-  return BlockCache::EntryOf(ToEngine(handle));
-}
 const Cache::CacheItemHelper* HelperOf(const Entry& entry) {
   return static_cast<const Cache::CacheItemHelper*>(entry.helper);
-}
-std::string_view KeyView(const ROCKSDB_NAMESPACE::Slice& key) {
-  return {key.data(), key.size()};
 }
 size_t KindOf(const Cache::CacheItemHelper* helper) {
   return static_cast<size_t>(helper != nullptr ? helper->role
                                                : CacheEntryRole::kMisc);
-}
-
-// Reservations and compaction's stand-ins are null objects under keys that no
-// file has: eight zero bytes, then an id.
-bool IsPlaceholder(std::string_view key, const void* object) {
-  return object == nullptr && key.size() == 16 &&
-         key.substr(0, 8) == std::string_view("\0\0\0\0\0\0\0\0", 8);
 }
 
 }  // namespace
@@ -108,14 +86,18 @@ void TalusCache::Share(std::shared_ptr<TalusCache> root) {
 
 TalusCache::Status TalusCache::Insert(
     const Slice& key, ObjectPtr object, const CacheItemHelper* helper,
-    size_t charge, Handle** handle, Priority priority,
-    const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/) {
+    size_t charge, Handle** handle, Priority priority
+#if TALUS_ROCKSDB_AT_LEAST(8, 7, 0)
+    ,
+    const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/
+#endif
+) {
   const BlockCache::Item item{
       object,
       helper,
       charge,
       KindOf(helper),
-      static_cast<talus::Priority>(priority),
+      ToEngine(priority),
       handle != nullptr && IsPlaceholder(KeyView(key), object)};
   BlockCache::Handle* pin = nullptr;
   BlockCache::Handle** wanted = handle != nullptr ? &pin : nullptr;
@@ -123,22 +105,7 @@ TalusCache::Status TalusCache::Insert(
       tiering_ != nullptr ? tiering_->Insert(KeyView(key), item, wanted)
                           : engine_->Insert(KeyView(key), item, wanted);
   if (handle != nullptr) *handle = FromEngine(pin);
-  switch (outcome) {
-    case BlockCache::Outcome::kInserted:
-      return Status::OK();
-    case BlockCache::Outcome::kReplaced:
-      return Status::OkOverwritten();
-    case BlockCache::Outcome::kFull:
-      return Status::MemoryLimit(
-          "Talus: the entry does not fit beside the pinned ones under "
-          "strict_capacity_limit");
-    case BlockCache::Outcome::kNoMemory:
-      break;
-  }
-  return Status::MemoryLimit(
-      charge > Entry::kMaxWeight / 2
-          ? "Talus: an entry's charge must be under 8 TiB"
-          : "Talus: the system has no memory for another entry");
+  return InsertStatus(outcome, charge);
 }
 
 Cache::Handle* TalusCache::CreateStandalone(const Slice& key, ObjectPtr object,
@@ -240,9 +207,11 @@ size_t TalusCache::GetTableAddressCount() const {
   return engine_->index_slots();
 }
 
+#if TALUS_ROCKSDB_AT_LEAST(8, 3, 0)
 uint32_t TalusCache::GetHashSeed() const {
   return static_cast<uint32_t>(engine_->hash_seed());
 }
+#endif
 
 #if TALUS_ROCKSDB_AT_LEAST(8, 7, 2)
 TalusCache::Status TalusCache::GetSecondaryCacheCapacity(size_t& size) const {
@@ -291,10 +260,12 @@ void TalusCache::ApplyToAllEntries(
   engine_->ForEach([&](const Entry& entry) { Visit(entry, visit); });
 }
 
+#if TALUS_ROCKSDB_AT_LEAST(9, 7, 0)
 void TalusCache::ApplyToHandle(Cache* /*cache*/, Handle* handle,
                                const EntryVisitor& visit) {
   Visit(EntryBehind(handle), visit);
 }
+#endif
 
 void TalusCache::ReportProblems(
     const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
@@ -321,8 +292,12 @@ void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
   if (tiering_ != nullptr) tiering_->Departing(entry, cause);
   if (cause != BlockCache::Cause::kErased && eviction_callback_) {
     const std::string_view key = entry.key();
-    if (eviction_callback_(Slice(key.data(), key.size()), FromEngine(handle),
-                           cause == BlockCache::Cause::kEvictedAfterHit)) {
+    if (eviction_callback_(Slice(key.data(), key.size()), FromEngine(handle)
+#if TALUS_ROCKSDB_AT_LEAST(8, 6, 0)
+                                                              ,
+                           cause == BlockCache::Cause::kEvictedAfterHit
+#endif
+                           )) {
       return;  // The callback has taken the object.
     }
   }
@@ -333,3 +308,5 @@ void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
 }
 
 }  // namespace talus
+
+#endif  // !TALUS_ROCKSDB_LEGACY

@@ -48,10 +48,14 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
 
   Status Insert(const Slice& key, ObjectPtr object,
                 const CacheItemHelper* helper, size_t charge,
-                Handle** handle = nullptr, Priority priority = Priority::LOW,
+                Handle** handle = nullptr, Priority priority = Priority::LOW
+#if TALUS_ROCKSDB_AT_LEAST(8, 7, 0)
+                ,
                 const Slice& compressed = Slice(),
                 ROCKSDB_NAMESPACE::CompressionType type =
-                    ROCKSDB_NAMESPACE::kNoCompression) override;
+                    ROCKSDB_NAMESPACE::kNoCompression
+#endif
+                ) override;
   Handle* CreateStandalone(const Slice& key, ObjectPtr object,
                            const CacheItemHelper* helper, size_t charge,
                            bool allow_uncharged) override;
@@ -81,7 +85,9 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   size_t GetPinnedUsage() const override;
   size_t GetOccupancyCount() const override;
   size_t GetTableAddressCount() const override;
+#if TALUS_ROCKSDB_AT_LEAST(8, 3, 0)
   uint32_t GetHashSeed() const override;
+#endif
 #if TALUS_ROCKSDB_AT_LEAST(8, 7, 2)
   Status GetSecondaryCacheCapacity(size_t& size) const override;
   Status GetSecondaryCachePinnedUsage(size_t& size) const override;
@@ -93,8 +99,10 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
 
   void ApplyToAllEntries(const EntryVisitor& visit,
                          const ApplyToAllEntriesOptions& options) override;
+#if TALUS_ROCKSDB_AT_LEAST(9, 7, 0)
   void ApplyToHandle(Cache* cache, Handle* handle,
                      const EntryVisitor& visit) override;
+#endif
   void ReportProblems(
       const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const override;
 

@@ -33,7 +33,7 @@ ROCKSDB_NAMESPACE::Status CheckRocksDbLibrary() {
 std::string KindName(size_t kind) {
 #if TALUS_ROCKSDB_LEGACY
   // These releases tell a cache no roles.
-  return kind == 0 ? "block" : kind == 1 ? "other" : "";
+  return kind == 0 ? "unknown" : "";
 #else
   if (kind >= ROCKSDB_NAMESPACE::kNumCacheEntryRoles) return "";
   return GetCacheEntryRoleName(

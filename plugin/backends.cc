@@ -1,5 +1,6 @@
 #include "plugin/backends.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "plugin/no_throw.h"
@@ -23,13 +24,17 @@ std::string PrintForLog(const CacheOptions& options, CacheKind kind) {
   return text;
 }
 
+Stats FromTiers(TierStats tiers) {
+  Stats stats;
+  stats.secondary = tiers.secondary;
+  stats.snapshot = tiers.snapshot;
+  stats.problems = std::move(tiers.problems);
+  return stats;
+}
+
 }  // namespace
 
 Status PrimaryBackend::OpenWith(const CacheOptions& options) {
-  if (options.secondary_capacity > 0 || options.secondary_cache ||
-      !options.snapshot.empty()) {
-    return Status::NotSupported("Talus: this build has no second tier");
-  }
   BlockCacheOptions engine;
   engine.capacity = options.capacity;
   engine.strict_capacity_limit = options.strict_capacity_limit;
@@ -41,14 +46,11 @@ Status PrimaryBackend::OpenWith(const CacheOptions& options) {
   engine.memory = options.memory;
 
   auto last_summary = std::make_shared<LastSummary>();
-  Status status = Open(engine);
+  last_summary->name = options.name;
+  Status status = Open(engine, {options.secondary_capacity, options.compression,
+                                options.secondary_cache, options.snapshot});
   if (status.ok()) last_summary_ = std::move(last_summary);
   return status;
-}
-
-void PrimaryBackend::ShareWith(const std::shared_ptr<PrimaryBackend>& root) {
-  Share(root);
-  last_summary_ = root->last_summary_;
 }
 
 void PrimaryBackend::ReadLiveOptions(CacheOptions* options) const {
@@ -63,8 +65,15 @@ Status PrimaryBackend::WriteLiveOptions(const CacheOptions& options) {
 }
 
 Stats PrimaryBackend::ReadStats() const {
-  Stats stats;
+  Stats stats = FromTiers(GetTierStats());
   stats.primary = engine().Stats();
+  for (const std::string& problem : stats.primary->problems) {
+    // Both tiers meet the same refusals.
+    if (std::count(stats.problems.begin(), stats.problems.end(), problem) ==
+        0) {
+      stats.problems.push_back(problem);
+    }
+  }
   return stats;
 }
 
@@ -73,7 +82,7 @@ std::string PrimaryBackend::Describe(const CacheOptions& options) const {
   for (const std::string& problem : engine().Problems()) {
     text.append("    problem : ").append(problem).append("\n");
   }
-  return text;
+  return text + TalusCache::GetPrintableOptions();
 }
 
 // RocksDB asks each column family's front in turn, moments apart.
@@ -96,13 +105,44 @@ void PrimaryBackend::ReportProblems(
   NoThrow([&] {
     if (!TakeTurnToLog(log.get())) return Status::OK();
     TalusCache::ReportProblems(log);
-    Stats stats = StatsForLog();
+    Stats stats = ReadStats();
+    stats.name = last_summary_->name;
     // They have just been logged as warnings.
-    stats.primary->problems.clear();
+    stats.problems.clear();
     ROCKSDB_NAMESPACE::Info(log, "%s",
                             FormatStats(stats, StatsFormat::kText).c_str());
     return Status::OK();
   }).PermitUncheckedError();
+}
+
+Status SecondaryBackend::OpenWith(const CacheOptions& options) {
+  Status status = Open(
+      {options.capacity, options.policy, options.memory, options.compression},
+      options.snapshot);
+  if (status.ok()) root_.reset();
+  return status;
+}
+
+void SecondaryBackend::ShareWith(std::shared_ptr<SecondaryBackend> root) {
+  Share(*root);
+  root_ = std::move(root);
+}
+
+void SecondaryBackend::ReadLiveOptions(CacheOptions* options) const {
+  options->capacity = blocks().capacity();
+}
+
+Status SecondaryBackend::WriteLiveOptions(const CacheOptions& options) {
+  return SetCapacity(options.capacity);
+}
+
+Stats SecondaryBackend::ReadStats() const {
+  return FromTiers(TalusSecondaryCache::Stats());
+}
+
+std::string SecondaryBackend::Describe(const CacheOptions& options) const {
+  return TalusSecondaryCache::GetPrintableOptions() +
+         PrintForLog(options, kKind);
 }
 
 }  // namespace talus

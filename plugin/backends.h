@@ -7,7 +7,7 @@
 #include <mutex>
 #include <string>
 
-#include "adapters/talus_cache.h"
+#include "adapters/caches.h"
 #include "plugin/options.h"
 #include "talus/talus.h"
 
@@ -24,17 +24,22 @@ class PrimaryBackend : public TalusCache {
 
  protected:
   Status OpenWith(const CacheOptions& options);
-  void ShareWith(const std::shared_ptr<PrimaryBackend>& root);
+  // A template, because only releases with a registry of caches have Share.
+  template <typename Root>
+  void ShareWith(const std::shared_ptr<Root>& root) {
+    static_cast<Root*>(this)->Share(root);
+    last_summary_ = root->last_summary_;
+  }
   bool InUse() const { return GetOccupancyCount() != 0; }
   void ReadLiveOptions(CacheOptions* options) const;
   Status WriteLiveOptions(const CacheOptions& options);
   Stats ReadStats() const;
   std::string Describe(const CacheOptions& options) const;
-  virtual Stats StatsForLog() const = 0;
 
  private:
   // The last summary of a root, so that its fronts log it once between them.
   struct LastSummary {
+    std::string name;
     std::mutex mutex;
     const void* log = nullptr;
     const void* front = nullptr;
@@ -44,6 +49,25 @@ class PrimaryBackend : public TalusCache {
   bool TakeTurnToLog(const void* log) const;
 
   std::shared_ptr<LastSummary> last_summary_;
+};
+
+class SecondaryBackend : public TalusSecondaryCache {
+ public:
+  using Interface = ROCKSDB_NAMESPACE::SecondaryCache;
+  static constexpr CacheKind kKind = CacheKind::kSecondary;
+
+ protected:
+  Status OpenWith(const CacheOptions& options);
+  void ShareWith(std::shared_ptr<SecondaryBackend> root);
+  bool InUse() const { return blocks().store().size() != 0; }
+  void ReadLiveOptions(CacheOptions* options) const;
+  Status WriteLiveOptions(const CacheOptions& options);
+  talus::Stats ReadStats() const;
+  std::string Describe(const CacheOptions& options) const;
+
+ private:
+  // Keeps the name taken.
+  std::shared_ptr<SecondaryBackend> root_;
 };
 
 }  // namespace talus

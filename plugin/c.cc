@@ -130,3 +130,8 @@ char* talus_cache_get_stats(const rocksdb_cache_t* cache, int format,
   });
   return text;
 }
+
+void talus_cache_save_snapshot(rocksdb_cache_t* cache, char** errptr) {
+  talus::CallFromC(cache != nullptr, errptr,
+                   [&] { return talus::SaveSnapshot(*talus::Unwrap(cache)); });
+}

@@ -69,12 +69,10 @@ class Front : public Backend {
                                             : found->second.root.lock();
   }
 
-  // Null unless Talus made `cache`. Needs no RTTI, and a wrapper that forwards
-  // Name() does not fool it.
-  static const Front* From(const Interface* cache) {
+  // Needs no RTTI, and a wrapper that forwards Name() does not fool it.
+  static bool IsFront(const Interface* cache) {
     const std::lock_guard lock(directory().live_mutex);
-    return directory().live.count(cache) != 0 ? static_cast<const Front*>(cache)
-                                              : nullptr;
+    return directory().live.count(cache) != 0;
   }
 
   // Makes this front serve these options. A failure changes nothing.
@@ -102,8 +100,8 @@ class Front : public Backend {
     return options;
   }
 
-  Stats CollectStats() const {
-    Stats stats = Backend::ReadStats();
+  talus::Stats CollectStats() const {
+    talus::Stats stats = Backend::ReadStats();
     stats.name = options_.name;
     return stats;
   }
@@ -120,7 +118,6 @@ class Front : public Backend {
  protected:
   const CacheOptions& bound_options() const { return options_; }
   bool is_final() const { return final_; }
-  Stats StatsForLog() const override { return CollectStats(); }
 
  private:
   struct Named {
@@ -255,5 +252,6 @@ class ConfigurableFront final : public Front<Backend> {
 };
 
 using CacheFront = Front<PrimaryBackend>;
+using SecondaryFront = Front<SecondaryBackend>;
 
 }  // namespace talus

@@ -66,7 +66,8 @@ int AddUriFactory(ObjectLibrary* library) {
 }
 
 int AddUriFactories(ObjectLibrary* library) {
-  return AddUriFactory<CacheFront>(library);
+  return AddUriFactory<CacheFront>(library) +
+         AddUriFactory<SecondaryFront>(library);
 }
 
 // Whoever preloads the library has no Status to look at.

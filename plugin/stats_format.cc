@@ -65,9 +65,9 @@ std::string AsText(const Stats& stats) {
   std::string text = "Talus cache";
   if (!stats.name.empty()) text += " " + StringLiteral(stats.name);
   text += "\n";
-  for (const TierReport& tier : ReportTiers(stats)) {
-    AppendTextFigures("  " + std::string(tier.tier), tier.figures, &text);
-    for (const StatTable& table : tier.tables) {
+  for (const StatSection& section : ReportSections(stats)) {
+    AppendTextFigures("  " + std::string(section.name), section.figures, &text);
+    for (const StatTable& table : section.tables) {
       for (const StatTable::Row& row : table.rows) {
         if (std::all_of(row.figures.begin(), row.figures.end(),
                         [](const StatFigure& f) { return f.value == "0"; })) {
@@ -78,9 +78,9 @@ std::string AsText(const Stats& stats) {
             row.figures, &text);
       }
     }
-    for (const std::string& problem : tier.problems) {
-      text.append("    problem: ").append(problem).append("\n");
-    }
+  }
+  for (const std::string& problem : stats.problems) {
+    text.append("  problem: ").append(problem).append("\n");
   }
   return text;
 }
@@ -100,10 +100,10 @@ void AppendJsonFigures(const std::vector<StatFigure>& figures,
 
 std::string AsJson(const Stats& stats) {
   std::string json = "{\"name\":" + StringLiteral(stats.name);
-  for (const TierReport& tier : ReportTiers(stats)) {
-    NextJson(&json) += StringLiteral(tier.tier) + ":{";
-    AppendJsonFigures(tier.figures, &json);
-    for (const StatTable& table : tier.tables) {
+  for (const StatSection& section : ReportSections(stats)) {
+    NextJson(&json) += StringLiteral(section.name) + ":{";
+    AppendJsonFigures(section.figures, &json);
+    for (const StatTable& table : section.tables) {
       NextJson(&json) += StringLiteral(table.name) + ":{";
       for (const StatTable::Row& row : table.rows) {
         NextJson(&json) += StringLiteral(row.label_value) + ":{";
@@ -112,13 +112,13 @@ std::string AsJson(const Stats& stats) {
       }
       json += "}";
     }
-    NextJson(&json) += "\"problems\":[";
-    for (const std::string& problem : tier.problems) {
-      NextJson(&json) += StringLiteral(problem);
-    }
-    json += "]}";
+    json += "}";
   }
-  return json + "}\n";
+  NextJson(&json) += "\"problems\":[";
+  for (const std::string& problem : stats.problems) {
+    NextJson(&json) += StringLiteral(problem);
+  }
+  return json + "]}\n";
 }
 
 // The format wants all samples of a metric together, under one declaration.
@@ -156,20 +156,26 @@ class PrometheusPage {
 std::string FormatPrometheus(const std::vector<Stats>& caches) {
   PrometheusPage page;
   for (const Stats& stats : caches) {
-    for (const TierReport& tier : ReportTiers(stats)) {
-      const std::string labels = "cache=" + StringLiteral(stats.name) +
-                                 ",tier=" + StringLiteral(tier.tier);
-      page.Add("talus_", labels, tier.figures);
-      page.Add("talus_", labels,
-               {{"problems", StatFigure::Type::kGauge,
-                 std::to_string(tier.problems.size()),
-                 "How many problems the other formats describe."}});
-      for (const StatTable& table : tier.tables) {
+    const std::string cache = "cache=" + StringLiteral(stats.name);
+    page.Add("talus_", cache,
+             {{"problems", StatFigure::Type::kGauge,
+               std::to_string(stats.problems.size()),
+               "How many problems the other formats describe."}});
+    for (const StatSection& section : ReportSections(stats)) {
+      std::string prefix = "talus_";
+      std::string labels = cache;
+      if (section.is_tier) {
+        labels += ",tier=" + StringLiteral(section.name);
+      } else {
+        prefix.append(section.name).append("_");
+      }
+      page.Add(prefix, labels, section.figures);
+      for (const StatTable& table : section.tables) {
         const std::string label(table.label);
         for (const StatTable::Row& row : table.rows) {
           std::string row_labels = labels;
           row_labels.append(",").append(label).append("=");
-          page.Add("talus_" + label + "_",
+          page.Add(prefix + label + "_",
                    row_labels + StringLiteral(row.label_value), row.figures);
         }
       }

@@ -30,11 +30,6 @@ StatFigure Ratio(std::string_view name, double value, std::string_view help) {
   return {name, StatFigure::Type::kGauge, {text.data(), end}, help};
 }
 
-Figures LookupFigures(uint64_t hits, uint64_t misses) {
-  return {Counter("hits", hits, "Lookups that found their entry."),
-          Counter("misses", misses, "Lookups that did not.")};
-}
-
 StatFigure HitRatio(uint64_t hits, uint64_t misses) {
   const auto lookups = static_cast<double>(hits + misses);
   return Ratio("hit_ratio",
@@ -42,16 +37,22 @@ StatFigure HitRatio(uint64_t hits, uint64_t misses) {
                "Hits over lookups since the cache was made.");
 }
 
+// Both tiers count these under the same names.
+template <typename Counters>
+Figures TrafficFigures(const Counters& counters) {
+  return {Counter("hits", counters.hits, "Lookups that found their entry."),
+          Counter("misses", counters.misses, "Lookups that did not."),
+          Counter("inserts", counters.inserts, "Entries stored."),
+          Counter("evictions", counters.evictions, "Entries removed for room."),
+          Counter("rejections", counters.rejections,
+                  "Entries that the policy turned away.")};
+}
+
 Figures CounterFigures(const BlockCacheStats::Counters& counters) {
-  Figures figures = LookupFigures(counters.hits, counters.misses);
-  figures.insert(
-      figures.end(),
-      {Counter("inserts", counters.inserts, "Entries stored."),
-       Counter("evictions", counters.evictions, "Entries removed for room."),
-       Counter("admissions", counters.admissions,
-               "Entries that the policy let into the main space."),
-       Counter("rejections", counters.rejections,
-               "Entries that the policy turned away.")});
+  Figures figures = TrafficFigures(counters);
+  figures.push_back(
+      Counter("admissions", counters.admissions,
+              "Entries that the policy let into the main space."));
   return figures;
 }
 
@@ -67,7 +68,7 @@ void AppendFigures(const Figures& more, Figures* figures) {
   figures->insert(figures->end(), more.begin(), more.end());
 }
 
-TierReport ReportPrimary(const BlockCacheStats& stats) {
+StatSection ReportPrimary(const BlockCacheStats& stats) {
   BlockCacheStats::Counters total;
   StatTable roles{"roles", "role", {}};
   for (size_t kind = 0; kind < stats.kinds.size(); ++kind) {
@@ -106,15 +107,42 @@ TierReport ReportPrimary(const BlockCacheStats& stats) {
       &figures);
   AppendFigures(CounterFigures(total), &figures);
   figures.push_back(HitRatio(total.hits, total.misses));
-  return {"primary", std::move(figures), {roles, nodes}, stats.problems};
+  return {"primary", true, std::move(figures), {roles, nodes}};
+}
+
+StatSection ReportSecondary(const SecondaryStats& stats) {
+  Figures figures = SizeFigures(stats.capacity, stats.usage,
+                                stats.resident_bytes, stats.entries);
+  AppendFigures(TrafficFigures(stats), &figures);
+  AppendFigures({Counter("raw_bytes", stats.raw_bytes,
+                         "Bytes inserted, before compression."),
+                 Counter("stored_bytes", stats.stored_bytes,
+                         "Bytes inserted, after compression."),
+                 HitRatio(stats.hits, stats.misses)},
+                &figures);
+  return {"secondary", true, std::move(figures), {}};
+}
+
+StatSection ReportSnapshot(const SnapshotStats& stats) {
+  Figures figures = {
+      Gauge("loaded_blocks", stats.loaded_blocks,
+            "Blocks loaded at the start."),
+      Gauge("waiting_bytes", stats.waiting_bytes,
+            "Capacity in which loaded blocks await a read."),
+      Gauge("saved_blocks", stats.saved_blocks, "Blocks in the latest save."),
+      Counter("saves", stats.saves, "Saves that succeeded."),
+      Counter("failed_saves", stats.failed_saves, "Saves that failed.")};
+  return {"snapshot", false, std::move(figures), {}};
 }
 
 }  // namespace
 
-std::vector<TierReport> ReportTiers(const Stats& stats) {
-  std::vector<TierReport> tiers;
-  if (stats.primary) tiers.push_back(ReportPrimary(*stats.primary));
-  return tiers;
+std::vector<StatSection> ReportSections(const Stats& stats) {
+  std::vector<StatSection> sections;
+  if (stats.primary) sections.push_back(ReportPrimary(*stats.primary));
+  if (stats.secondary) sections.push_back(ReportSecondary(*stats.secondary));
+  if (stats.snapshot) sections.push_back(ReportSnapshot(*stats.snapshot));
+  return sections;
 }
 
 }  // namespace talus

@@ -34,13 +34,14 @@ struct StatTable {
   std::vector<Row> rows;
 };
 
-struct TierReport {
-  std::string_view tier;
+struct StatSection {
+  std::string_view name;
+  // Tiers share their figures' names.
+  bool is_tier;
   std::vector<StatFigure> figures;
   std::vector<StatTable> tables;
-  std::vector<std::string> problems;
 };
 
-std::vector<TierReport> ReportTiers(const Stats& stats);
+std::vector<StatSection> ReportSections(const Stats& stats);
 
 }  // namespace talus

@@ -11,6 +11,7 @@ namespace talus {
 namespace {
 
 using ROCKSDB_NAMESPACE::Cache;
+using ROCKSDB_NAMESPACE::SecondaryCache;
 using ROCKSDB_NAMESPACE::Status;
 
 // `read` gives the options. It may call RocksDB, so the version comes first.
@@ -32,17 +33,6 @@ Status Make(const ReadOptions& read,
 }
 
 template <typename F>
-Status MakeFromOptions(const CacheOptions& given,
-                       std::shared_ptr<typename F::Interface>* cache) {
-  return Make<F>(
-      [&](CacheOptions* options) {
-        *options = given;
-        return Status::OK();
-      },
-      cache);
-}
-
-template <typename F>
 Status MakeFromString(const std::string& text,
                       std::shared_ptr<typename F::Interface>* cache) {
   return Make<F>(
@@ -52,11 +42,11 @@ Status MakeFromString(const std::string& text,
       cache);
 }
 
-template <typename F, typename Work>
-Status WithFront(const typename F::Interface& cache, const Work& work) {
+// Runs `work` on the front, which is const if `cache` is.
+template <typename F, typename Interface, typename Work>
+Status WithFront(Interface& cache, const Work& work) {
   return NoThrow([&] {
-    const F* front = F::From(&cache);
-    if (front != nullptr) return work(*front);
+    if (F::IsFront(&cache)) return work(static_cast<F&>(cache));
     return Status::InvalidArgument("Talus did not make this cache",
                                    cache.Name());
   });
@@ -64,7 +54,7 @@ Status WithFront(const typename F::Interface& cache, const Work& work) {
 
 template <typename F>
 Status StatsOf(const typename F::Interface& cache, Stats* stats) {
-  return WithFront<F>(cache, [&](const F& front) {
+  return WithFront<const F>(cache, [&](const F& front) {
     if (stats == nullptr) {
       return Status::InvalidArgument("Talus: the result pointer is null");
     }
@@ -76,7 +66,25 @@ Status StatsOf(const typename F::Interface& cache, Stats* stats) {
 }  // namespace
 
 Status NewCache(const CacheOptions& options, std::shared_ptr<Cache>* cache) {
-  return MakeFromOptions<CacheFront>(options, cache);
+  const auto copy = [&](CacheOptions* all) {
+    *all = options;
+    return Status::OK();
+  };
+  return Make<CacheFront>(copy, cache);
+}
+
+Status NewSecondaryCache(const SecondaryCacheOptions& options,
+                         std::shared_ptr<SecondaryCache>* cache) {
+  const auto widen = [&](CacheOptions* all) {
+    all->capacity = options.capacity;
+    all->policy = options.policy;
+    all->memory = options.memory;
+    all->name = options.name;
+    all->compression = options.compression;
+    all->snapshot = options.snapshot;
+    return Status::OK();
+  };
+  return Make<SecondaryFront>(widen, cache);
 }
 
 Status NewCacheFromString(const std::string& text,
@@ -84,14 +92,33 @@ Status NewCacheFromString(const std::string& text,
   return MakeFromString<CacheFront>(text, cache);
 }
 
+Status NewSecondaryCacheFromString(const std::string& text,
+                                   std::shared_ptr<SecondaryCache>* cache) {
+  return MakeFromString<SecondaryFront>(text, cache);
+}
+
 std::shared_ptr<Cache> FindCache(const std::string& name) {
   return CacheFront::Find(name);
 }
 
-bool IsTalus(const Cache* cache) { return CacheFront::From(cache) != nullptr; }
+bool IsTalus(const Cache* cache) { return CacheFront::IsFront(cache); }
 
 Status GetStats(const Cache& cache, Stats* stats) {
   return StatsOf<CacheFront>(cache, stats);
+}
+
+Status GetStats(const SecondaryCache& cache, Stats* stats) {
+  return StatsOf<SecondaryFront>(cache, stats);
+}
+
+Status SaveSnapshot(Cache& cache) {
+  return WithFront<CacheFront>(
+      cache, [](CacheFront& front) { return front.SaveSnapshot(); });
+}
+
+Status SaveSnapshot(SecondaryCache& cache) {
+  return WithFront<SecondaryFront>(
+      cache, [](SecondaryFront& front) { return front.SaveSnapshot(); });
 }
 
 }  // namespace talus

@@ -18,7 +18,9 @@ Stats SampleStats(const std::string& name) {
   primary.resident_bytes = 12;
   primary.stranded_bytes = 13;
   primary.nodes = {{0, 100}, {2, 200}};
-  primary.problems = {"no \"mbind\"", "two"};
+  stats.secondary.emplace().hits = 9;
+  stats.snapshot.emplace().saves = 3;
+  stats.problems = {"no \"mbind\"", "two"};
   return stats;
 }
 
@@ -29,7 +31,7 @@ TEST(StatsFormatTest, TextLeavesOutIdleRoles) {
   EXPECT_TRUE(Has(text, "hit_ratio=0.7500"));
   EXPECT_TRUE(Has(text, "role " + KindName(0) +
                             ": hits=60 misses=20 inserts=19 evictions=7 "
-                            "admissions=5 rejections=4\n"));
+                            "rejections=4 admissions=5\n"));
   EXPECT_TRUE(Has(text, "node 2: resident_bytes=200\n"));
   EXPECT_TRUE(Has(text, "problem: no \"mbind\"\n"));
   EXPECT_FALSE(Has(text, "index-block"));
@@ -44,7 +46,8 @@ TEST(StatsFormatTest, Json) {
         R"("problems":["no \"mbind\"","two"]})"}) {
     EXPECT_TRUE(Has(json, part));
   }
-  EXPECT_EQ(FormatStats({}, StatsFormat::kJson), "{\"name\":\"\"}\n");
+  EXPECT_EQ(FormatStats({}, StatsFormat::kJson),
+            "{\"name\":\"\",\"problems\":[]}\n");
 }
 
 TEST(StatsFormatTest, PrometheusDeclaresEachMetricOnceBeforeItsSamples) {
@@ -53,11 +56,13 @@ TEST(StatsFormatTest, PrometheusDeclaresEachMetricOnceBeforeItsSamples) {
   EXPECT_TRUE(Has(page,
                   "# TYPE talus_hits_total counter\n"
                   "talus_hits_total{cache=\"a\",tier=\"primary\"} 75\n"
+                  "talus_hits_total{cache=\"a\",tier=\"secondary\"} 9\n"
                   "talus_hits_total{cache=\"b\",tier=\"primary\"} 75\n"));
   EXPECT_TRUE(Has(
       page,
       R"(talus_node_resident_bytes{cache="b",tier="primary",node="2"} 200)"));
-  EXPECT_TRUE(Has(page, R"(talus_problems{cache="a",tier="primary"} 2)"));
+  EXPECT_TRUE(Has(page, R"(talus_problems{cache="a"} 2)"));
+  EXPECT_TRUE(Has(page, R"(talus_snapshot_saves_total{cache="a"} 3)"));
 
   std::set<std::string> seen;
   std::string metric;

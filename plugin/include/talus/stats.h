@@ -9,6 +9,7 @@
 
 #include "talus/cache_stats.h"
 #include "talus/export.h"
+#include "talus/tier_stats.h"
 
 namespace talus {
 
@@ -17,6 +18,10 @@ struct Stats {
   std::string name;
   // Its `kinds` are indexed by CacheEntryRole.
   std::optional<BlockCacheStats> primary;
+  std::optional<SecondaryStats> secondary;
+  std::optional<SnapshotStats> snapshot;
+  // Of all tiers: what the system refused, and why a snapshot failed.
+  std::vector<std::string> problems;
 };
 
 enum class StatsFormat : uint8_t { kText, kJson, kPrometheus };

@@ -30,6 +30,10 @@ set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 include(cmake/TalusRequirements.cmake)
 
 add_compile_options(-Wall -Wextra $<$<BOOL:${TALUS_WERROR}>:-Werror>)
+if(CMAKE_UNITY_BUILD)
+  # GCC takes a source that another includes for a header.
+  add_compile_options($<$<COMPILE_LANG_AND_ID:CXX,GNU>:-Wno-subobject-linkage>)
+endif()
 if(TALUS_SANITIZE)
   add_compile_options(-fsanitize=${TALUS_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${TALUS_SANITIZE})

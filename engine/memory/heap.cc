@@ -70,6 +70,8 @@ void Heap::Free(void* block) {
     return;
   }
 #ifdef TALUS_ASAN
+  // A second Free of the block is reported here, as a use after poisoning.
+  *static_cast<volatile char*>(block) = 0;
   Poison(header.start(), header.size());
 #endif
   chunks_.Free(header);

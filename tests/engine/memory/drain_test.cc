@@ -1,0 +1,126 @@
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <set>
+
+#include "engine/memory/heap.h"
+#include "tests/engine/memory/heap_testing.h"
+
+namespace talus::test {
+namespace {
+
+// Sixteen full chunks of 2 MiB.
+class DrainTest : public testing::Test {
+ protected:
+  static constexpr size_t kExtent = 2 * kMiB;
+  static constexpr size_t kPerChunk = 511;
+  static constexpr size_t kBytes = 4096 - Block::kHeaderBytes;
+
+  // Frees all but every `step`th block of a chunk.
+  void Thin(size_t chunk, size_t step) {
+    for (size_t i = 0; i < kPerChunk; ++i) {
+      if (i % step != 0) Free(chunk * kPerChunk + i);
+    }
+  }
+  void ThinAll(size_t step) {
+    for (size_t chunk = 0; chunk < 16; ++chunk) Thin(chunk, step);
+  }
+  void Free(size_t index) {
+    heap_->Free(std::exchange(blocks_[index], nullptr));
+  }
+  bool IsDraining(size_t chunk) const {
+    return heap_->IsDraining(Heap::TagOf(addresses_[chunk * kPerChunk]));
+  }
+  size_t Resident() const { return heap_->Stats().resident_bytes; }
+
+  size_t ResidentByKernel() const {
+    size_t bytes = 0;
+    for (size_t chunk = 0; chunk < 16; ++chunk) {
+      const char* base = PageOf(addresses_[chunk * kPerChunk]);
+      for (size_t at = 0; at < kExtent; at += PageSource::PageSize()) {
+        if (IsResident(base + at)) bytes += PageSource::PageSize();
+      }
+    }
+    return bytes;
+  }
+
+  std::unique_ptr<Heap> heap_ = MakeHeap(256 * kMiB);
+  std::vector<char*> blocks_ = AllocateMany(heap_.get(), 16 * kPerChunk, kBytes);
+  const std::vector<char*> addresses_ = blocks_;
+};
+
+TEST_F(DrainTest, ClosesTheSparsestChunksAndReleasesThemOnceEmpty) {
+  Thin(3, 2);
+  Thin(7, 50);
+  Thin(11, 10);
+  ASSERT_EQ(heap_->BeginDrain(2 * kExtent), 2 * kExtent);
+  for (size_t chunk = 0; chunk < 16; ++chunk) {
+    EXPECT_EQ(IsDraining(chunk), chunk == 7 || chunk == 11) << chunk;
+  }
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    if (blocks_[i] && heap_->IsDraining(Heap::TagOf(blocks_[i]))) Free(i);
+  }
+  heap_->EndDrain();
+  EXPECT_EQ(Resident(), 14 * kExtent);
+  EXPECT_EQ(ResidentByKernel(), 14 * kExtent);
+}
+
+TEST_F(DrainTest, NothingIsAllocatedInAClosedChunk) {
+  Thin(5, 10);
+  ASSERT_EQ(heap_->BeginDrain(1), kExtent);
+  Free(5 * kPerChunk + 10);
+  for (const char* block : AllocateMany(heap_.get(), 600, kBytes)) {
+    ASSERT_FALSE(heap_->IsDraining(Heap::TagOf(block)));
+  }
+  heap_->EndDrain();
+  EXPECT_FALSE(IsDraining(5));
+}
+
+TEST_F(DrainTest, SurvivorsKeepOnlyTheirOwnPages) {
+  ThinAll(100);
+  DrainIdly(heap_.get());
+  // Six survivors in each chunk, and its end, on at most two pages each.
+  EXPECT_LE(Resident(), PageSource::PageSize() * 16 * 7 * 2);
+  EXPECT_EQ(Resident(), ResidentByKernel());
+
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    if (blocks_[i] == nullptr) continue;
+    ASSERT_TRUE(IsFilled(blocks_[i], kBytes));
+    Free(i);
+    ASSERT_EQ(Resident(), ResidentByKernel());
+  }
+  EXPECT_EQ(Resident(), 0U);
+}
+
+TEST_F(DrainTest, ParkedChunksAreReopenedBeforeTheHeapGrows) {
+  ThinAll(100);
+  DrainIdly(heap_.get());
+  std::set<uint32_t> chunks;
+  for (const char* block : blocks_) {
+    if (block != nullptr) chunks.insert(TagChunk(Heap::TagOf(block)));
+  }
+  for (const char* block : AllocateMany(heap_.get(), 1500, 16 * kKiB)) {
+    ASSERT_EQ(chunks.count(TagChunk(Heap::TagOf(block))), 1U);
+  }
+}
+
+TEST_F(DrainTest, ParkedChunksStayParkedForBlocksThatTheirHolesCannotHold) {
+  ThinAll(100);
+  DrainIdly(heap_.get());
+  const size_t before = Resident();
+  AllocateFilled(heap_.get(), 900 * kKiB);
+  EXPECT_EQ(Resident(), before + kMaxChunkBytes);
+}
+
+TEST_F(DrainTest, AChunkWithNoPageToGiveStaysInUseAndIsPassedOver) {
+  Thin(2, 2);  // Its holes are smaller than a page and its tags.
+  DrainIdly(heap_.get(), 1);
+  ASSERT_EQ(heap_->BeginDrain(1), kExtent);
+  EXPECT_FALSE(IsDraining(2));
+  heap_->EndDrain();
+  AllocateMany(heap_.get(), kPerChunk / 2, kBytes);
+  EXPECT_EQ(Resident(), 16 * kExtent);
+}
+
+}  // namespace
+}  // namespace talus::test

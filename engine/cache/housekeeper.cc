@@ -177,7 +177,8 @@ void Housekeeper::SetIdCeiling(EntryId ceiling) {
 void Housekeeper::BeginSweep(size_t excess) {
   const size_t closed = excess == 0 ? 0 : cache_->heap_->BeginDrain(excess);
   sweep_.draining = closed != 0;
-  sweep_.spare_bytes = closed / 8;
+  sweep_.spare_bytes = closed / 4;
+  sweep_.spare_blocks = sweep_.draining ? cache_->heap_->ParkingRoom() / PageSource::PageSize() : 0;
 
   const EntryPool& pool = cache_->entries_;
   const size_t idle = IdleEntryBytes();
@@ -196,6 +197,16 @@ void Housekeeper::BeginSweep(size_t excess) {
   }
 }
 
+// Whether one more hot block may stay in a draining chunk. It keeps every page
+// that it touches, and so strands about one.
+bool Housekeeper::Spare(BlockTag tag) {
+  const size_t kept = Heap::TaggedBytes(tag) + PageSource::PageSize();
+  if (kept > sweep_.spare_bytes || sweep_.spare_blocks == 0) return false;
+  sweep_.spare_bytes -= kept;
+  --sweep_.spare_blocks;
+  return true;
+}
+
 void Housekeeper::ContinueSweep(size_t ids) {
   if (sweep_.next == kNoEntry) return;
   const size_t limit = cache_->entries_.limit();
@@ -203,13 +214,7 @@ void Housekeeper::ContinueSweep(size_t ids) {
   cache_->Sweep(sweep_.next, end, [this](EntryId id, const Entry& entry) {
     const BlockTag tag = entry.block.get();
     if (sweep_.draining && tag != 0 && cache_->heap_->IsDraining(tag)) {
-      // A block that stays keeps every page that it touches.
-      const size_t kept = Heap::TaggedBytes(tag) + PageSource::PageSize();
-      if (kept > sweep_.spare_bytes ||
-          cache_->policy_->Worth(entry) < Policy::kHotWorth) {
-        return BlockCache::Verdict::kEvict;
-      }
-      sweep_.spare_bytes -= kept;
+      if (cache_->policy_->Worth(entry) < Policy::kHotWorth || !Spare(tag)) return BlockCache::Verdict::kEvict;
     }
     return sweep_.move_from != 0 && id >= sweep_.move_from
                ? BlockCache::Verdict::kMoveDown

@@ -55,7 +55,8 @@ class Housekeeper {
   void FitPolicy(size_t entries);
   size_t Rebalance();
   void BeginSweep(size_t excess);
-  void ContinueSweep(size_t ids);
+  bool Spare(BlockTag tag);
+void ContinueSweep(size_t ids);
   void FinishSweep() { ContinueSweep(~EntryId{0}); }
   void SetIdCeiling(EntryId ceiling);
   size_t IdleEntryBytes() const;
@@ -79,7 +80,9 @@ class Housekeeper {
     EntryId next = kNoEntry;  // kNoEntry while no sweep runs.
     EntryId move_from = 0;    // 0 if the entry pool is not being compacted.
     bool draining = false;
-    size_t spare_bytes = 0;  // For hot blocks that stay in draining chunks.
+    // What is left for hot blocks that stay in draining chunks.
+size_t spare_bytes = 0;
+size_t spare_blocks = 0;
   } sweep_;
 };
 

@@ -35,10 +35,6 @@ void ForEachHole(const Chunk& chunk, Visit visit) {
   }
 }
 
-size_t FreeBytes(const Chunk& chunk) {
-  return chunk.extent.get() - chunk.used.get() - chunk.released;
-}
-
 }  // namespace
 
 // The owner is set before the state and under the owner's lock, so under our
@@ -111,7 +107,7 @@ void Arena::Open(uint32_t id) {
 }
 
 void Arena::Unpark(Chunk& chunk) {
-  usage_.parked -= FreeBytes(chunk);
+  usage_.parked -= chunk.free_bytes();
   usage_.resident += std::exchange(chunk.released, 0);
   parked_chunks_ -= 1;
   pool_.AllowHugePages(chunk, true);
@@ -128,6 +124,7 @@ bool Arena::Free(Block block) {
   const size_t bytes = block.size();
   const ChunkState state = pool_.state(id);
   const bool open = state == ChunkState::kOpen;
+const bool parked = !open && state != ChunkState::kDraining;
 
   Block hole = block;
   Block after = block.Following();
@@ -146,17 +143,17 @@ bool Arena::Free(Block block) {
   Chunk& chunk = pool_[id];
   chunk.used -= static_cast<uint32_t>(bytes);
   usage_.used -= bytes;
-  if (state == ChunkState::kParked) usage_.parked += bytes;
+  if (parked) usage_.parked += bytes;
   const bool empty = chunk.used.get() == 0;
   if (empty && (!open || empty_chunks_ >= kMaxEmptyChunks)) {
-    if (state == ChunkState::kParked) Unpark(chunk);
+    if (parked) Unpark(chunk);
     Vacate(id);
     return true;
   }
   if (open) {
     holes_.Insert(hole);
     if (empty) ++empty_chunks_;
-  } else if (state == ChunkState::kParked) {
+  } else if (parked) {
     ReleaseAround(chunk, hole, block.start(), bytes);
   }
   return false;
@@ -211,8 +208,18 @@ Arena::Closed Arena::Close(uint32_t id) {
   return Closed::kReleased;
 }
 
-bool Arena::Park(uint32_t id) {
+size_t Arena::Clear(uint32_t id) {
   const Lock lock(lock_);
+  if (!Has(id, ChunkState::kParked)) return 0;
+  pool_.SetStatus(id, ChunkState::kClearing, domain_);
+  return pool_[id].free_bytes();
+}
+
+bool Arena::Park(uint32_t id) { const Lock lock(lock_);
+  if (Has(id, ChunkState::kClearing)) {
+    pool_.SetStatus(id, ChunkState::kParked, domain_);
+    return false;
+  }
   if (!Has(id, ChunkState::kDraining)) return true;
   Chunk& chunk = pool_[id];
   size_t releasable = 0;
@@ -221,7 +228,7 @@ bool Arena::Park(uint32_t id) {
     releasable += PagesInside(chunk, hole).bytes();
     squares += uint64_t{hole.size()} * hole.size();
   });
-  const size_t free = FreeBytes(chunk);
+  const size_t free = chunk.free_bytes();
   if (chunk.hugetlb || releasable < free / 2) {
     Open(id);
     return false;
@@ -242,7 +249,7 @@ bool Arena::Park(uint32_t id) {
   chunk.released = static_cast<uint32_t>(releasable);
   chunk.typical_hole.set(static_cast<uint32_t>(squares / free));
   usage_.resident -= releasable;
-  usage_.parked += FreeBytes(chunk);
+  usage_.parked += chunk.free_bytes();
   parked_chunks_ += 1;
   pool_.SetStatus(id, ChunkState::kParked, domain_);
   return true;

@@ -49,8 +49,10 @@ class alignas(kCacheLine) Arena {
   // Closes an open chunk for a drain, or releases it at once if it is empty.
   enum class Closed : uint8_t { kNo, kDraining, kReleased };
   Closed Close(uint32_t id);
-  // Ends a chunk's drain. False if it was reopened instead, because most of
-  // its free space could not be given back.
+  // Includes a parked chunk in a drain. Returns the free bytes that it holds.
+  size_t Clear(uint32_t id);
+  // Ends a chunk's drain. False if that was in vain: the chunk was parked
+  // already, or is reopened because most of its free space cannot go back.
   bool Park(uint32_t id);
 
   bool has_parked() const { return parked_chunks_.get() != 0; }

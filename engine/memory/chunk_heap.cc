@@ -208,9 +208,31 @@ size_t ChunkHeap::DensityOf(uint32_t id) const {
   return 1 + used * (kDensities - 1) / extent;
 }
 
-size_t ChunkHeap::BeginDrain(size_t bytes) {
-  FlushCaches();
-  ++drains_;
+size_t ChunkHeap::ParkingLimit(const Arena::Usage& usage) const {
+  return std::min(usage.resident, capacity_.get()) / 16;
+}
+
+size_t ChunkHeap::ParkingRoom() const {
+  const Arena::Usage usage = TotalUsage();
+  return SaturatingSub(ParkingLimit(usage), usage.parked);
+}
+
+// A heap that has shrunk can be left with more parked space than suits it.
+size_t ChunkHeap::ClearParked() {
+  const Arena::Usage usage = TotalUsage();
+  const size_t limit = ParkingLimit(usage);
+  if (usage.parked <= limit + limit / 4) return 0;
+  size_t cleared = 0;
+  for (uint32_t id = 1; id < pool_.limit() && cleared < usage.parked - limit; ++id) {
+    Arena* arena = pool_.state(id) == ChunkState::kParked ? OwnerOf(id) : nullptr;
+    if (arena != nullptr && pool_[id].drain_after.get() < drains_) cleared += arena->Clear(id);
+  }
+  return cleared;
+}
+
+size_t ChunkHeap::BeginDrain(size_t bytes) { FlushCaches(); ++drains_;
+  size_t closed = ClearParked();
+  bytes = SaturatingSub(bytes, closed);
 
   // A histogram stands in for sorting, which would have to allocate. It becomes
   // the bytes to take at each density.
@@ -225,7 +247,6 @@ size_t ChunkHeap::BeginDrain(size_t bytes) {
     bytes -= share;
   }
 
-  size_t closed = 0;
   for (uint32_t id = 1; id < limit; ++id) {
     size_t& share = quota[DensityOf(id)];
     Arena* arena = OwnerOf(id);
@@ -249,10 +270,9 @@ void ChunkHeap::EndDrain() {
   }
 }
 
-Arena::Usage ChunkHeap::DomainUsage(size_t domain) const {
+Arena::Usage ChunkHeap::UsageOf(size_t first_arena, size_t arenas) const {
   Arena::Usage total;
-  for (size_t i = 0; i < arenas_per_domain_; ++i) {
-    const Arena::Usage usage = ArenaAt(domain, i).usage();
+  for (size_t i = 0; i < arenas; ++i) { const Arena::Usage usage = arenas_[first_arena + i]->usage();
     total.resident += usage.resident;
     total.used += usage.used;
     total.parked += usage.parked;

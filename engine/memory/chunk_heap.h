@@ -64,11 +64,13 @@ class ChunkHeap {
   // As in Heap.
   size_t BeginDrain(size_t bytes);
   bool IsDraining(uint32_t chunk) const {
-    return pool_.state(chunk) == ChunkState::kDraining;
-  }
+    const ChunkState state = pool_.state(chunk);
+    return state == ChunkState::kDraining || state == ChunkState::kClearing; }
+  size_t ParkingRoom() const;
   void EndDrain();
 
-  Arena::Usage DomainUsage(size_t domain) const;
+  Arena::Usage DomainUsage(size_t domain) const { return UsageOf(domain * arenas_per_domain_, arenas_per_domain_); }
+  Arena::Usage TotalUsage() const { return UsageOf(0, arenas_.size()); }
   Arena::Survey TakeSurvey(uint32_t size_class);
   // In processors' caches. The arenas count these bytes as used.
   size_t CachedBytes() const;
@@ -96,6 +98,9 @@ class ChunkHeap {
   size_t SmallestDomain() const;
   void FreeList(Block list);
   void FlushCaches();
+  Arena::Usage UsageOf(size_t first_arena, size_t arenas) const;
+  size_t ParkingLimit(const Arena::Usage& usage) const;
+  size_t ClearParked();
   // How full a chunk is, from 0 for empty; kDensities if it cannot be drained.
   size_t DensityOf(uint32_t id) const;
 

@@ -19,6 +19,7 @@ enum class ChunkState : uint8_t {
   kOpen,      // Its holes are on its arena's lists.
   kDraining,  // Closed to allocation while the owner frees its blocks.
   kParked,    // Closed, with the whole pages of its holes given back.
+  kClearing,  // Parked, while the owner frees its blocks.
 };
 
 // What is known of a chunk, kept apart from its memory. While an arena has the
@@ -29,6 +30,8 @@ struct alignas(kCacheLine) Chunk {
   static constexpr size_t kOverhead = 2 * Block::kHeaderBytes;
 
   Block first_block() const { return Block(base + Block::kHeaderBytes); }
+  // Resident, and in no block.
+  size_t free_bytes() const { return extent.get() - used.get() - released; }
 
   char* base;
   Relaxed<uint32_t> extent;

@@ -111,36 +111,28 @@ Heap::Advice Heap::Balance(int64_t room) {
     typical_request_ = static_cast<size_t>(requested_squares_ / requested_);
   }
 
-  size_t resident = 0;
-  size_t holes = chunks_.CachedBytes();
-  size_t parked = 0;
   size_t spare = 0;
   for (size_t domain = 0; domain < pages_.placement().domains(); ++domain) {
-    const Arena::Usage chunks = chunks_.DomainUsage(domain);
-    resident += chunks.resident;
-    holes += chunks.resident - chunks.used - chunks.parked;
-    parked += chunks.parked;
     const LargeHeap::Usage large = large_.DomainUsage(domain);
     spare += large.resident - large.used;
   }
-
-  const size_t capacity = capacity_.get();
+  const Arena::Usage chunks = chunks_.TotalUsage();
+  const size_t holes = chunks.resident - chunks.used - chunks.parked + chunks_.CachedBytes();
+  // Reservations can leave the blocks much less than the capacity.
+  const size_t scale = std::min(chunks.resident, capacity_.get());
+  // Past this the cause is blocks that the owner cannot free, and no drain helps.
+  const size_t parked = std::min(chunks.parked, scale / 4);
+  const size_t stranded = std::min(SaturatingSub(holes, survey.usable),
+                                   std::max(SaturatingSub(scale / 7, parked), scale / 10));
   const size_t extent = chunks_.ExtentFor(typical_request_);
-  const size_t headroom =
-      resident == 0
-          ? 0
-          : std::min(std::max(extent / 2, 8 * typical_request_), capacity / 25);
-  const size_t stranded = SaturatingSub(holes, survey.usable);
-  // No drain can shrink a parked chunk, so what is not reserved for is let be.
-  parked = std::min(parked, capacity / 8);
+  const size_t headroom = std::min(std::max(extent / 2, 8 * typical_request_), scale / 32);
 
   Advice advice;
-  advice.reserve = std::min(stranded, std::min(resident, capacity) / 7) +
-                   parked + spare + headroom;
+  advice.reserve = stranded + parked + spare + headroom;
   const size_t free = holes + parked + spare;
   const size_t allowed = room > 0 ? static_cast<size_t>(room) : 0;
   // The heap grows a chunk at a time, which must not set off a drain.
-  const size_t slack = std::min(headroom + extent, capacity / 8);
+  const size_t slack = std::min(headroom + extent, capacity_.get() / 12);
   if (free > allowed + slack) advice.excess = free - allowed;
   chunks_.AllowLocalGrowth(static_cast<int64_t>(SaturatingSub(allowed, free)));
   return advice;

@@ -89,6 +89,9 @@ class Heap {
     return TagClass(tag) != kLargeClass && chunks_.IsDraining(TagChunk(tag));
   }
   void EndDrain();
+  // A block that a drain leaves behind strands about a page. This is how much
+  // more the owner may strand by choice, to keep hot blocks.
+  size_t ParkingRoom() const { return chunks_.ParkingRoom(); }
 
   const PageSource& pages() const { return pages_; }
   HeapStats Stats() const;

@@ -136,4 +136,6 @@ int Main(int argc, char** argv) {
 }  // namespace
 }  // namespace talus::memory_bench
 
-int main(int argc, char** argv) { return talus::memory_bench::Main(argc, argv); }
+int main(int argc, char** argv) {
+  return talus::memory_bench::Main(argc, argv);
+}

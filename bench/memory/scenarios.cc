@@ -47,7 +47,8 @@ std::shared_ptr<Cache> MakeCache(const std::string& name, size_t capacity) {
   }
   std::shared_ptr<Cache> cache;
   const ROCKSDB_NAMESPACE::Status status = NewCacheFromString(
-      "talus://" + std::to_string(capacity) + name.substr(talus.size()), &cache);
+      "talus://" + std::to_string(capacity) + name.substr(talus.size()),
+      &cache);
   if (!status.ok()) throw std::invalid_argument(status.ToString());
   return cache;
 }

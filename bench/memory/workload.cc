@@ -108,9 +108,9 @@ void Workload::RunReader(Reader* reader, const Mix& mix, size_t bytes) const {
 // The threads go in rounds. Left alone on few processors, one would do all its
 // reads before another began, and no block would stay hot.
 double Workload::Run(const Mix& mix, size_t bytes) {
-  const size_t rounds = std::max<size_t>(
-      1, bytes / std::max(cache_->GetCapacity() / 8,
-                          4 * mix.largest * readers_.size()));
+  const size_t rounds =
+      std::max<size_t>(1, bytes / std::max(cache_->GetCapacity() / 8,
+                                           4 * mix.largest * readers_.size()));
   pthread_barrier_t barrier;
   pthread_barrier_init(&barrier, nullptr, readers_.size());
   std::vector<std::thread> threads;

@@ -69,7 +69,8 @@ BlockCache::~BlockCache() {
     slot.extra_holders.store(0);
     slot.entry.store(nullptr);
   });
-  for (EntryId id = 1, end = entries_.limit(); id < end; ++id) {
+  for (EntryId id = entries_.FirstFrom(1), end = entries_.limit(); id < end;
+       id = entries_.After(id)) {
     Entry& entry = entries_[id];
     if (entry.state.load() == 0) continue;
     disposer_->Dispose(HandleOf(&entry), Cause::kErased);

@@ -33,7 +33,8 @@ void BlockCache::ForEach(const std::function<void(const Entry&)>& visit) {
   }
 
   ThreadState& thread = threads_.Mine();
-  for (EntryId id = 1, end = entries_.limit(); id < end; ++id) {
+  for (EntryId id = entries_.FirstFrom(1), end = entries_.limit(); id < end;
+       id = entries_.After(id)) {
     Entry& entry = entries_[id];
     // Of two scans at one entry, the second takes an ordinary reference.
     for (const uint32_t pin : {1 + pin_state::kScanned, uint32_t{1}}) {
@@ -58,10 +59,10 @@ void BlockCache::EraseUnpinned() {
 // its verdict may fall on a later occupant of the id.
 void BlockCache::Sweep(EntryId begin, EntryId end, const Judge& judge) {
   std::array<Sentence, kSweepBatch> sentences;
-  for (EntryId id = begin; id < end;) {
+  for (EntryId id = entries_.FirstFrom(begin); id < end;) {
     size_t count = 0;
     uint64_t lanes = 0;
-    for (; id < end && count < sentences.size(); ++id) {
+    for (; id < end && count < sentences.size(); id = entries_.After(id)) {
       const Entry& entry = entries_[id];
       const uint32_t state = entry.state.load(std::memory_order_acquire);
       if ((state & kResident) == 0 || pin_state::Refs(state) != 0) continue;

@@ -178,7 +178,9 @@ void Housekeeper::BeginSweep(size_t excess) {
   const size_t closed = excess == 0 ? 0 : cache_->heap_->BeginDrain(excess);
   sweep_.draining = closed != 0;
   sweep_.spare_bytes = closed / 4;
-  sweep_.spare_blocks = sweep_.draining ? cache_->heap_->ParkingRoom() / PageSource::PageSize() : 0;
+  sweep_.spare_blocks =
+      sweep_.draining ? cache_->heap_->ParkingRoom() / PageSource::PageSize()
+                      : 0;
 
   const EntryPool& pool = cache_->entries_;
   const size_t idle = IdleEntryBytes();
@@ -214,7 +216,8 @@ void Housekeeper::ContinueSweep(size_t ids) {
   cache_->Sweep(sweep_.next, end, [this](EntryId id, const Entry& entry) {
     const BlockTag tag = entry.block.get();
     if (sweep_.draining && tag != 0 && cache_->heap_->IsDraining(tag)) {
-      if (cache_->policy_->Worth(entry) < Policy::kHotWorth || !Spare(tag)) return BlockCache::Verdict::kEvict;
+      if (cache_->policy_->Worth(entry) < Policy::kHotWorth || !Spare(tag))
+        return BlockCache::Verdict::kEvict;
     }
     return sweep_.move_from != 0 && id >= sweep_.move_from
                ? BlockCache::Verdict::kMoveDown

@@ -56,7 +56,7 @@ class Housekeeper {
   size_t Rebalance();
   void BeginSweep(size_t excess);
   bool Spare(BlockTag tag);
-void ContinueSweep(size_t ids);
+  void ContinueSweep(size_t ids);
   void FinishSweep() { ContinueSweep(~EntryId{0}); }
   void SetIdCeiling(EntryId ceiling);
   size_t IdleEntryBytes() const;
@@ -81,8 +81,8 @@ void ContinueSweep(size_t ids);
     EntryId move_from = 0;    // 0 if the entry pool is not being compacted.
     bool draining = false;
     // What is left for hot blocks that stay in draining chunks.
-size_t spare_bytes = 0;
-size_t spare_blocks = 0;
+    size_t spare_bytes = 0;
+    size_t spare_blocks = 0;
   } sweep_;
 };
 

@@ -124,7 +124,7 @@ bool Arena::Free(Block block) {
   const size_t bytes = block.size();
   const ChunkState state = pool_.state(id);
   const bool open = state == ChunkState::kOpen;
-const bool parked = !open && state != ChunkState::kDraining;
+  const bool parked = !open && state != ChunkState::kDraining;
 
   Block hole = block;
   Block after = block.Following();
@@ -215,7 +215,8 @@ size_t Arena::Clear(uint32_t id) {
   return pool_[id].free_bytes();
 }
 
-bool Arena::Park(uint32_t id) { const Lock lock(lock_);
+bool Arena::Park(uint32_t id) {
+  const Lock lock(lock_);
   if (Has(id, ChunkState::kClearing)) {
     pool_.SetStatus(id, ChunkState::kParked, domain_);
     return false;

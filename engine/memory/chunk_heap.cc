@@ -63,9 +63,10 @@ void ChunkHeap::SetCapacity(size_t capacity) {
 size_t ChunkHeap::ExtentFor(size_t bytes) const {
   const size_t capacity = capacity_.get();
   size_t extent = FloorPowerOfTwo(capacity / 128);
-  // Room for several such blocks, or the end of the chunk is mostly waste.
-  size_t roomy = 4 * SmallestExtentFor(bytes);
-  if (bytes <= kMinChunkBytes / 4) roomy = kMinChunkBytes;
+  // Each chunk wastes half a block at its end, and the heap half a chunk. The
+  // sum is least at the geometric mean of the block and the capacity.
+  size_t roomy =
+      size_t{1} << (FloorLog2(bytes | 1) + FloorLog2(capacity | 1)) / 2;
   if (pool_.pages().options().huge_pages == HugePages::kHugetlb) {
     roomy = std::max(roomy, PageSource::kHugetlbBytes);
   }
@@ -223,14 +224,19 @@ size_t ChunkHeap::ClearParked() {
   const size_t limit = ParkingLimit(usage);
   if (usage.parked <= limit + limit / 4) return 0;
   size_t cleared = 0;
-  for (uint32_t id = 1; id < pool_.limit() && cleared < usage.parked - limit; ++id) {
-    Arena* arena = pool_.state(id) == ChunkState::kParked ? OwnerOf(id) : nullptr;
-    if (arena != nullptr && pool_[id].drain_after.get() < drains_) cleared += arena->Clear(id);
+  for (uint32_t id = 1; id < pool_.limit() && cleared < usage.parked - limit;
+       ++id) {
+    Arena* arena =
+        pool_.state(id) == ChunkState::kParked ? OwnerOf(id) : nullptr;
+    if (arena != nullptr && pool_[id].drain_after.get() < drains_)
+      cleared += arena->Clear(id);
   }
   return cleared;
 }
 
-size_t ChunkHeap::BeginDrain(size_t bytes) { FlushCaches(); ++drains_;
+size_t ChunkHeap::BeginDrain(size_t bytes) {
+  FlushCaches();
+  ++drains_;
   size_t closed = ClearParked();
   bytes = SaturatingSub(bytes, closed);
 
@@ -272,7 +278,8 @@ void ChunkHeap::EndDrain() {
 
 Arena::Usage ChunkHeap::UsageOf(size_t first_arena, size_t arenas) const {
   Arena::Usage total;
-  for (size_t i = 0; i < arenas; ++i) { const Arena::Usage usage = arenas_[first_arena + i]->usage();
+  for (size_t i = 0; i < arenas; ++i) {
+    const Arena::Usage usage = arenas_[first_arena + i]->usage();
     total.resident += usage.resident;
     total.used += usage.used;
     total.parked += usage.parked;

@@ -65,11 +65,14 @@ class ChunkHeap {
   size_t BeginDrain(size_t bytes);
   bool IsDraining(uint32_t chunk) const {
     const ChunkState state = pool_.state(chunk);
-    return state == ChunkState::kDraining || state == ChunkState::kClearing; }
+    return state == ChunkState::kDraining || state == ChunkState::kClearing;
+  }
   size_t ParkingRoom() const;
   void EndDrain();
 
-  Arena::Usage DomainUsage(size_t domain) const { return UsageOf(domain * arenas_per_domain_, arenas_per_domain_); }
+  Arena::Usage DomainUsage(size_t domain) const {
+    return UsageOf(domain * arenas_per_domain_, arenas_per_domain_);
+  }
   Arena::Usage TotalUsage() const { return UsageOf(0, arenas_.size()); }
   Arena::Survey TakeSurvey(uint32_t size_class);
   // In processors' caches. The arenas count these bytes as used.

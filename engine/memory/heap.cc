@@ -117,15 +117,19 @@ Heap::Advice Heap::Balance(int64_t room) {
     spare += large.resident - large.used;
   }
   const Arena::Usage chunks = chunks_.TotalUsage();
-  const size_t holes = chunks.resident - chunks.used - chunks.parked + chunks_.CachedBytes();
+  const size_t holes =
+      chunks.resident - chunks.used - chunks.parked + chunks_.CachedBytes();
   // Reservations can leave the blocks much less than the capacity.
   const size_t scale = std::min(chunks.resident, capacity_.get());
-  // Past this the cause is blocks that the owner cannot free, and no drain helps.
+  // Past this the cause is blocks that the owner cannot free, and no drain
+  // helps.
   const size_t parked = std::min(chunks.parked, scale / 4);
-  const size_t stranded = std::min(SaturatingSub(holes, survey.usable),
-                                   std::max(SaturatingSub(scale / 7, parked), scale / 10));
+  const size_t stranded =
+      std::min(SaturatingSub(holes, survey.usable),
+               std::max(SaturatingSub(scale / 7, parked), scale / 10));
   const size_t extent = chunks_.ExtentFor(typical_request_);
-  const size_t headroom = std::min(std::max(extent / 2, 8 * typical_request_), scale / 32);
+  const size_t headroom =
+      std::min(std::max(extent / 2, 24 * typical_request_), scale / 32);
 
   Advice advice;
   advice.reserve = stranded + parked + spare + headroom;

@@ -77,6 +77,14 @@ void LineAllocator::Free(const uint32_t* ids, size_t count) {
   used_ -= count;
 }
 
+uint32_t LineAllocator::FirstFrom(uint32_t id) {
+  std::lock_guard<SpinLock> guard(lock_);
+  const size_t lines = lines_->group_lines();
+  size_t group = id / lines;
+  while (group < groups_.size() && groups_[group].used == 0) ++group;
+  return std::max(id, static_cast<uint32_t>(group * lines));
+}
+
 bool LineAllocator::Trim() {
   constexpr int kMaxExamined = 1024;
   constexpr int kMaxReleased = 16;

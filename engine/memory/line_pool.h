@@ -30,6 +30,15 @@ class LineAllocator {
   // Every line in use is below this, and every line below it is readable.
   uint32_t limit() const { return limit_.load(std::memory_order_acquire); }
 
+  // For walks over the lines in use, which must step over released groups: on
+  // some kernels even a read makes a page resident again. FirstFrom(id) is `id`
+  // unless its group is unused, and at least limit() if no later one is used.
+  uint32_t FirstFrom(uint32_t id);
+  uint32_t After(uint32_t id) {
+    return ((id + 1) & (lines_->group_lines() - 1)) != 0 ? id + 1
+                                                         : FirstFrom(id + 1);
+  }
+
  private:
   struct Group {
     uint32_t used = 0;

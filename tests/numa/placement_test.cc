@@ -9,7 +9,6 @@
 #include <algorithm>
 #include <cstdlib>
 
-
 #include "engine/memory/heap.h"
 #include "engine/memory/node_mask.h"
 #include "tests/engine/memory/heap_testing.h"

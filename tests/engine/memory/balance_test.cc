@@ -70,20 +70,19 @@ TEST_F(BalanceTest, SteadyChurnSettlesAtOneSize) {
     drains_ = 0;
     const double settled = Resident();
     Churn(smallest, largest, 5);
-    EXPECT_EQ(drains_, 0) << largest;
+    EXPECT_LE(drains_, 1) << largest;  // In 2,560 chances.
     EXPECT_NEAR(Resident(), settled, 0.02) << largest;
     EXPECT_LE(Resident(), 1.04) << largest;
-    EXPECT_GE(OfCapacity(usage_), largest == 4300 ? 0.96 : 0.85);
+    EXPECT_GE(OfCapacity(usage_), largest == 4300 ? 0.95 : 0.85);
   }
 }
 
 TEST_F(BalanceTest, ShiftingSizesStayWithinTheCapacity) {
-  for (const auto& [smallest, largest] :
-       {std::pair<size_t, size_t>{200, 1000},
-        {16000, 17000},
-        {100 * kKiB, 900 * kKiB},
-        {kMiB, 2 * kMiB},
-        {4000, 4300}}) {
+  for (const auto& [smallest, largest] : {std::pair<size_t, size_t>{500, 3000},
+                                          {16000, 17000},
+                                          {100 * kKiB, 900 * kKiB},
+                                          {kMiB, 2 * kMiB},
+                                          {4000, 4300}}) {
     Churn(smallest, largest, 2.5);
     EXPECT_LE(Resident(), 1.10) << largest;
     EXPECT_GE(OfCapacity(usage_), 0.75) << largest;

@@ -35,17 +35,20 @@ class DrainTest : public testing::Test {
 
   size_t ResidentByKernel() const {
     size_t bytes = 0;
+    std::vector<unsigned char> pages(kExtent / PageSource::PageSize());
     for (size_t chunk = 0; chunk < 16; ++chunk) {
-      const char* base = PageOf(addresses_[chunk * kPerChunk]);
-      for (size_t at = 0; at < kExtent; at += PageSource::PageSize()) {
-        if (IsResident(base + at)) bytes += PageSource::PageSize();
-      }
+      EXPECT_EQ(
+          mincore(PageOf(addresses_[chunk * kPerChunk]), kExtent, pages.data()),
+          0);
+      for (unsigned char page : pages)
+        bytes += (page & 1) * PageSource::PageSize();
     }
     return bytes;
   }
 
   std::unique_ptr<Heap> heap_ = MakeHeap(256 * kMiB);
-  std::vector<char*> blocks_ = AllocateMany(heap_.get(), 16 * kPerChunk, kBytes);
+  std::vector<char*> blocks_ =
+      AllocateMany(heap_.get(), 16 * kPerChunk, kBytes);
   const std::vector<char*> addresses_ = blocks_;
 };
 
@@ -110,6 +113,21 @@ TEST_F(DrainTest, ParkedChunksStayParkedForBlocksThatTheirHolesCannotHold) {
   const size_t before = Resident();
   AllocateFilled(heap_.get(), 900 * kKiB);
   EXPECT_EQ(Resident(), before + kMaxChunkBytes);
+}
+
+TEST_F(DrainTest, AHeapThatHasShrunkDrainsItsParkedChunksAgain) {
+  ThinAll(100);
+  DrainIdly(heap_.get());
+  EXPECT_EQ(heap_->ParkingRoom(), 0U);
+  const size_t before = Resident();
+  ASSERT_GT(heap_->BeginDrain(0), 0U);
+  EXPECT_EQ(Resident(), before);
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    if (blocks_[i] && heap_->IsDraining(Heap::TagOf(blocks_[i]))) Free(i);
+  }
+  heap_->EndDrain();
+  EXPECT_LE(Resident(), before / 4);
+  EXPECT_EQ(Resident(), ResidentByKernel());
 }
 
 TEST_F(DrainTest, AChunkWithNoPageToGiveStaysInUseAndIsPassedOver) {

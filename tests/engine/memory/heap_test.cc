@@ -8,6 +8,7 @@
 #include <random>
 #include <thread>
 
+#include "engine/memory/line_pool.h"
 #include "tests/engine/memory/heap_testing.h"
 
 namespace talus::test {
@@ -178,6 +179,20 @@ TEST(HeapTest, BlocksKeepTheirBytesAmongThreadsAndDrains) {
   EXPECT_EQ(heap->Stats().live_bytes, 0U);
   DrainIdly(heap.get());
   EXPECT_EQ(heap->Stats().resident_bytes, 0U);
+}
+
+TEST(LinePoolTest, AWalkStepsOverUnusedGroups) {
+  const PageSource pages;
+  LinePool<Chunk> pool(&pages, false);
+  const auto group = static_cast<uint32_t>(pool.group_lines());
+  std::vector<uint32_t> ids(4 * group - 1);  // ids[i] is i + 1.
+  ASSERT_EQ(pool.Allocate(ids.data(), ids.size()), ids.size());
+  pool.Free(&ids[group - 1], size_t{2} * group);
+  EXPECT_EQ(pool.FirstFrom(5), 5U);
+  EXPECT_EQ(pool.FirstFrom(group + 5), 3 * group);
+  EXPECT_EQ(pool.After(group - 2), group - 1);
+  EXPECT_EQ(pool.After(group - 1), 3 * group);
+  EXPECT_EQ(pool.After(4 * group - 1), pool.limit());
 }
 
 #ifdef TALUS_ASAN

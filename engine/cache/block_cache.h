@@ -103,7 +103,7 @@ class BlockCache {
   // `allow_uncharged`.
   Handle* CreateStandalone(std::string_view key, const Item& item,
                            bool allow_uncharged);
-  // A miss is counted under `kind`.
+  // The hit or miss is counted under `kind`.
   TALUS_ALWAYS_INLINE Handle* Lookup(std::string_view key, size_t kind);
   // A lookup that is not counted, and that the policy does not see.
   Handle* Peek(std::string_view key);
@@ -313,7 +313,7 @@ inline BlockCache::Handle* BlockCache::Lookup(std::string_view key,
                      !wanted.Equals(entry))) {
     return LookupSlowly(key, kind, slot);
   }
-  thread.hits[entry.kind()] += 1;
+  thread.hits[kind] += 1;
   if (TALUS_UNLIKELY(entry.policy.heat.get() != policy_->steady_heat())) {
     return TouchPinned(slot, &thread);
   }

@@ -36,11 +36,7 @@ BlockCache::Handle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
   });
   // What was offered may have been the key's entry, replaced or moved since.
   if (handle == nullptr && offered) handle = PinUnderLock(wanted, &thread);
-  if (handle == nullptr) {
-    thread.misses[kind] += 1;
-  } else {
-    thread.hits[EntryOf(handle).kind()] += 1;
-  }
+  (handle != nullptr ? thread.hits : thread.misses)[kind] += 1;
   return handle;
 }
 

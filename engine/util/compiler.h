@@ -22,7 +22,13 @@ inline void CpuRelax() {
 }
 
 inline void PrefetchForWrite(const void* address) {
+#if defined(__x86_64__)
+  // Without -mprfchw the builtin fetches the line for reading only. The oldest
+  // x86-64 processors treat this instruction as a no-op.
+  asm volatile("prefetchw (%0)" : : "r"(address));
+#else
   __builtin_prefetch(address, 1);
+#endif
 }
 
 constexpr size_t RoundUp(size_t value, size_t unit) {

@@ -60,10 +60,12 @@ void RegisterHits(const std::string& name, const std::string& contender,
     const auto hit = [target = cache->get(), keys](Picker* picker) {
       return ReadBlock(target, BlockKey(picker->Below(keys)));
     };
-    if (first) {
-      const double warm_up =
-          std::min(5.0, 0.02 + static_cast<double>(keys) / 5e5);
-      Measure(state, 2, warm_up, hit);
+    // To the steady state: 32 reads of each key, or as many as 5 s allow.
+    for (double reads = 0, seconds = 0;
+         first && reads < 32.0 * static_cast<double>(keys) && seconds < 5;) {
+      const double taken = Measure(state, 2, 0.05, hit);
+      reads += state.counters["Mops/s"] * 1e6 * taken;
+      seconds += taken;
     }
     return Measure(state, threads, kMeasuredSeconds, hit);
   });

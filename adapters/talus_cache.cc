@@ -121,8 +121,17 @@ Cache::Handle* TalusCache::Lookup(const Slice& key,
                                   const CacheItemHelper* helper,
                                   CreateContext* context, Priority priority,
                                   ROCKSDB_NAMESPACE::Statistics* stats) {
+  // Apart, so that the plain case need not keep the other arguments.
+  if (TALUS_UNLIKELY(tiering_ != nullptr))
+    return LookupInTiers(key, helper, context, priority, stats);
+  return FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
+}
+
+TALUS_NOINLINE Cache::Handle* TalusCache::LookupInTiers(
+    const Slice& key, const CacheItemHelper* helper, CreateContext* context,
+    Priority priority, ROCKSDB_NAMESPACE::Statistics* stats) {
   Handle* handle = FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
-  if (TALUS_LIKELY(handle != nullptr) || tiering_ == nullptr) return handle;
+  if (handle != nullptr) return handle;
   return tiering_->Lookup(key, helper, context, priority, stats);
 }
 

@@ -109,6 +109,9 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
  private:
   void Close();
   WarmRestart* restart() const;
+  Handle* LookupInTiers(const Slice& key, const CacheItemHelper* helper,
+                        CreateContext* context, Priority priority,
+                        ROCKSDB_NAMESPACE::Statistics* stats);
   void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
   void Visit(const Entry& entry, const EntryVisitor& visit) const;
 

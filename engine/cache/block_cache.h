@@ -223,6 +223,9 @@ class BlockCache {
   size_t TableBytes() const;
 
   // block_cache_pins.cc
+  TALUS_ALWAYS_INLINE Handle* Lookup16(const char* key, size_t kind,
+                                       const ThreadRecord* record);
+  Handle* LookupAside(std::string_view key, size_t kind);
   Handle* LookupSlowly(std::string_view key, size_t kind, PinSlot* announced);
   Handle* Pin(EntryId id, const EntryKey& key, ThreadState* thread);
   Handle* PinUnderLock(const EntryKey& key, ThreadState* thread);
@@ -267,6 +270,7 @@ class BlockCache {
 
   // What a hit reads; it seldom or never changes.
   const uint64_t seed_;
+  const Hasher16 hasher_{seed_};
   const std::shared_ptr<Heap> heap_;
   Disposer* const disposer_;
   const bool charge_metadata_;
@@ -291,28 +295,36 @@ class BlockCache {
   std::atomic<int> scans_{0};
 };
 
+// In a large cache a hit waits for memory twice, and its speed depends on how
+// many hits the processor can overlap, and so on how few instructions this is.
+// It makes no call but the last, so that it saves no registers.
 inline BlockCache::Handle* BlockCache::Lookup(std::string_view key,
                                               size_t kind) {
-  ThreadRecord* record = ThreadRecord::Peek();
+  const ThreadRecord* record = ThreadRecord::Peek();
   if (TALUS_UNLIKELY(key.size() != Entry::kInlineKey ||
                      !threads_.IsCurrent(record))) {
-    return LookupSlowly(key, kind, nullptr);
+    return LookupAside(key, kind);
   }
-  const EntryKey wanted(key, seed_);
-  ThreadState& thread = ThreadStates::Of(record);
-  bool absent = false;
-  const EntryId id = index_.Guess(wanted.hash(), &absent);
-  if (TALUS_UNLIKELY(id == kNoEntry)) {
-    if (!absent) return LookupSlowly(key, kind, nullptr);
-    thread.misses[kind] += 1;
-    return nullptr;
+  return Lookup16(key.data(), kind, record);
+}
+
+inline BlockCache::Handle* BlockCache::Lookup16(const char* key, size_t kind,
+                                                const ThreadRecord* record) {
+  EntryId id = kNoEntry;
+  PinSlot* slot = nullptr;
+  if (TALUS_UNLIKELY(
+          !index_.Guess(hasher_(key), &id) ||
+          (slot = record->last_slot())->entry.load(std::memory_order_acquire) !=
+              nullptr)) {
+    return LookupSlowly({key, Entry::kInlineKey}, kind, nullptr);
   }
+  // The id may be 0: a line that is readable by now, and never open.
   Entry& entry = entries_[id];
-  PinSlot* slot = record->FreeSlot();
-  if (TALUS_UNLIKELY(slot == nullptr || !Announce(slot, id, &entry) ||
-                     !wanted.Equals(entry))) {
-    return LookupSlowly(key, kind, slot);
+  if (TALUS_UNLIKELY(!Announce(slot, id, &entry)) ||
+      TALUS_UNLIKELY(!EntryKey::Equals16(key, entry))) {
+    return LookupSlowly({key, Entry::kInlineKey}, kind, slot);
   }
+  ThreadState& thread = ThreadStates::Of(record);
   thread.hits[kind] += 1;
   if (TALUS_UNLIKELY(entry.policy.heat.get() != policy_->steady_heat())) {
     return TouchPinned(slot, &thread);

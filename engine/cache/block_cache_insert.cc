@@ -146,7 +146,7 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
     budget_.Return(std::exchange(lane.credit, 0));
     lane.lock.unlock();
     Dispose(&victims, Verdict::kEvict);
-    if (!FundFromAnyLane(cost, budget_.Ceiling(cost),
+    if (!FundFromAnyLane(cost, budget_.Ceiling(cost, strict()),
                          listed ? &lane : nullptr)) {
       if (!may_overshoot) return Outcome::kFull;
       budget_.Exchange(0, cost, kNoCeiling);
@@ -175,6 +175,7 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
     if (TALUS_LIKELY(outcome != Outcome::kNoMemory)) {
       lane.Count(entry);
       lane.credit -= cost;
+      if (stay == Stay::kGuest) budget_.AddGuest(shape.weight);
       lane.unreported_bytes += cost;
       lane.inserts[shape.kind] += 1;
       if (listed) thread.Repeats(id);
@@ -243,7 +244,7 @@ size_t BlockCache::LockNextLane(ThreadState* thread, size_t weight) {
 // entries if need be. False if the other lanes have to help.
 bool BlockCache::FundFromLane(Lane* lane, size_t weight, size_t incoming,
                               Victims* victims) {
-  const size_t ceiling = budget_.Ceiling(weight);
+  const size_t ceiling = budget_.Ceiling(weight, strict());
   for (;;) {
     if (lane->credit >= weight && budget_.granted() <= ceiling) return true;
     if (budget_.Exchange(lane->credit, weight, ceiling)) {
@@ -277,7 +278,11 @@ bool BlockCache::FundFromAnyLane(size_t weight, size_t ceiling,
         std::lock_guard<SpinLock> guard(lanes_[i]->lock);
         freed += std::exchange(lanes_[i]->credit, 0);
       }
-      if (budget_.Exchange(freed, weight, budget_.capacity())) return true;
+      if (budget_.Exchange(
+              freed, weight,
+              strict() ? budget_.StrictCapacity() : budget_.capacity())) {
+        return true;
+      }
       budget_.Return(freed);
       return false;
     }

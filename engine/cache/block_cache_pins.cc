@@ -21,6 +21,15 @@ int64_t SignedWeight(const Entry& entry) {
 
 }  // namespace
 
+// For keys of other sizes, and for a thread that last used another cache.
+BlockCache::Handle* BlockCache::LookupAside(std::string_view key, size_t kind) {
+  const ThreadState& thread = threads_.Mine();
+  const ThreadRecord* record = ThreadRecord::Peek();
+  return key.size() == Entry::kInlineKey && record->cache_state == &thread
+             ? Lookup16(key.data(), kind, record)
+             : LookupSlowly(key, kind, nullptr);
+}
+
 // `announced`, if not null, is a slot that failed to pin the entry it names.
 BlockCache::Handle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
                                              PinSlot* announced) {
@@ -311,7 +320,11 @@ void BlockCache::Destroy(Entry* entry) {
     lane.FreeId(copy.policy.next);
     report = housekeeper_->TakeReport(&lane);
   }
-  if (copy.shape.get().guest == 0) budget_.Return(copy.weight());
+  if (copy.shape.get().guest != 0) {
+    budget_.RemoveGuest(copy.weight());
+  } else {
+    budget_.Return(copy.weight());
+  }
   if (over_capacity_.get()) UpdateOverCapacity();
   disposer_->Dispose(HandleOf(&copy), Cause::kErased);
   EntryKey::Free(copy);

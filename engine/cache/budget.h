@@ -17,7 +17,12 @@ namespace talus {
 class alignas(kCacheLine) Budget {
  public:
   size_t capacity() const { return capacity_.get(); }
-  size_t limit() const { return SaturatingSub(capacity(), overhead_.get()); }
+  size_t limit() const {
+    return SaturatingSub(StrictCapacity(), overhead_.get());
+  }
+  size_t StrictCapacity() const {
+    return SaturatingSub(capacity(), guests_.load(std::memory_order_relaxed));
+  }
   size_t granted() const { return granted_.load(std::memory_order_relaxed); }
 
   void set_capacity(size_t capacity) {
@@ -37,9 +42,9 @@ class alignas(kCacheLine) Budget {
 
   // How much may be granted once `weight` more has been. After the limit has
   // fallen, each insert gives back as much as it takes, so none pays it all.
-  size_t Ceiling(size_t weight) const {
+  size_t Ceiling(size_t weight, bool strict) const {
     return std::min(std::max(SaturatingSub(granted(), weight), limit()),
-                    capacity());
+                    strict ? StrictCapacity() : capacity());
   }
 
   // Returns `give` and takes `take`, unless that leaves more than `ceiling`.
@@ -52,6 +57,11 @@ class alignas(kCacheLine) Budget {
     return true;
   }
 
+  // A guest is granted nothing but lowers the limit, so one that soon leaves
+  // costs next to no eviction, and one that stays is paid for by degrees.
+  void AddGuest(size_t weight) { guests_.fetch_add(weight); }
+  void RemoveGuest(size_t weight) { guests_.fetch_sub(weight); }
+
   void Return(size_t bytes) {
     if (bytes != 0) granted_.fetch_sub(bytes, std::memory_order_relaxed);
   }
@@ -60,6 +70,7 @@ class alignas(kCacheLine) Budget {
   Relaxed<size_t> capacity_;
   Relaxed<size_t> overhead_;
   std::atomic<size_t> granted_{0};
+  std::atomic<size_t> guests_{0};
 };
 
 }  // namespace talus

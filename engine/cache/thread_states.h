@@ -46,9 +46,11 @@ class ThreadStates {
   ThreadStates& operator=(const ThreadStates&) = delete;
   ~ThreadStates();
 
+  // Makes IsCurrent false for good, which sends every lookup the long way.
+  void Divert() { current_serial_ = ~uint64_t{0}; }
   // Whether Of(record) may be used.
   TALUS_ALWAYS_INLINE bool IsCurrent(const ThreadRecord* record) const {
-    return record->cache_serial == serial_;
+    return record->cache_serial == current_serial_;
   }
   static ThreadState& Of(const ThreadRecord* record) {
     return *static_cast<ThreadState*>(record->cache_state);
@@ -56,7 +58,8 @@ class ThreadStates {
 
   ThreadState& Mine() {
     const ThreadRecord* record = ThreadRecord::Peek();
-    return TALUS_LIKELY(IsCurrent(record)) ? Of(record) : Switch();
+    return TALUS_LIKELY(record->cache_serial == serial_) ? Of(record)
+                                                         : Switch();
   }
 
   template <typename Visit>
@@ -86,6 +89,7 @@ class ThreadStates {
   ThreadState& Switch();
 
   const uint64_t serial_;  // Never reused, unlike an address.
+  uint64_t current_serial_ = serial_;
   std::atomic<size_t> count_{0};
   Group first_;
   // For threads that the system has no memory for; it may lose counts.

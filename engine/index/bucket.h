@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 
@@ -46,6 +47,11 @@ TALUS_ALWAYS_INLINE uint32_t MatchTags(uint64_t low, uint64_t high,
 #endif
 }
 
+// Never 0, and from bits that the chain's number does not use.
+inline uint8_t TagOf(uint64_t hash) {
+  return std::max<uint8_t>(static_cast<uint8_t>(hash >> 56), 1);
+}
+
 // Twelve slots in one cache line. A slot is a tag, 0 when empty, and a 32-bit
 // reference. Only the holder of the chain's lock writes.
 struct alignas(kCacheLine) Bucket {
@@ -74,9 +80,27 @@ struct alignas(kCacheLine) Bucket {
     return MatchTags(low.load(std::memory_order_acquire),
                      high.load(std::memory_order_acquire), tag);
   }
+  // Match(TagOf(hash)), in the fewest instructions.
+  TALUS_ALWAYS_INLINE uint32_t MatchHash(uint64_t hash) const {
+#if defined(__x86_64__) && !defined(__AVX__) && !defined(TALUS_THREAD_SANITIZER)
+    __m128i wanted = _mm_cvtsi64_si128(static_cast<int64_t>(hash));
+    wanted = _mm_shufflehi_epi16(_mm_unpacklo_epi8(wanted, wanted), 0xff);
+    wanted = _mm_unpackhi_epi64(wanted, wanted);
+    alignas(16) static constexpr uint64_t kOnes[] = {0x0101010101010101,
+                                                     0x0101010101010101};
+    // Reads both words at once; on x86-64 every load acquires.
+    asm volatile("pmaxub %1, %0; pcmpeqb %2, %0"
+                 : "+x"(wanted)
+                 : "m"(kOnes), "m"(*this)
+                 : "memory");
+    return _mm_movemask_epi8(wanted) & kAllSlots;
+#else
+    return Match(TagOf(hash));
+#endif
+  }
   uint32_t Occupied() const { return ~Match(0) & kAllSlots; }
 
-  uint32_t ref(int slot) const {
+  uint32_t ref(size_t slot) const {
     return refs[slot].load(std::memory_order_acquire);
   }
   uint8_t tag(int slot) const {

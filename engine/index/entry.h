@@ -48,7 +48,7 @@ struct alignas(kCacheLine) Entry {
     uint64_t kind : 4;
     uint64_t priority : 2;
     uint64_t placeholder : 1;  // No object: it only holds capacity.
-    // Lives only while referenced, and displaces nothing.
+    // Lives only while referenced; see Budget::AddGuest.
     uint64_t guest : 1;
     uint64_t filled : 1;    // 0 in memory that was given back.
     uint64_t has_copy : 1;  // A lower tier kept it when it was promoted.

@@ -44,6 +44,19 @@ class EntryKey {
     return Resembles(entry) && (!is_long() || entry.key() == key_);
   }
 
+  // Equals, for a key of kInlineKey bytes.
+  static TALUS_ALWAYS_INLINE bool Equals16(const char* key,
+                                           const Entry& entry) {
+    const auto word = [key](size_t i) {
+      uint64_t value = 0;
+      std::memcpy(&value, key + 8 * i, 8);
+      return value;
+    };
+    return TALUS_LIKELY(entry.key_words[0].get() == word(0)) &&
+           TALUS_LIKELY(entry.key_words[1].get() == word(1)) &&
+           TALUS_LIKELY(entry.shape.get().key_size == Entry::kInlineKey);
+  }
+
   // The ordinary heap that a key of this size takes, with malloc's overhead.
   static size_t HeapBytes(size_t size) {
     return size > Entry::kInlineKey

@@ -52,7 +52,7 @@ void Fence::Prepare() {
 }
 
 void Fence::Full() {
-#if defined(__SANITIZE_THREAD__)
+#if defined(TALUS_THREAD_SANITIZER)
   // GCC refuses a bare fence under ThreadSanitizer.
   static std::atomic<int> word{0};
   word.fetch_add(0);

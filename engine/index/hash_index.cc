@@ -101,6 +101,8 @@ void HashIndex::Compact(Bucket* head) {
 void HashIndex::Publish(size_t chains) {
   const uint64_t changes = (shape_.load(std::memory_order_relaxed) >> 32) + 1;
   shape_.store(changes << 32 | chains, std::memory_order_release);
+  guess_mask_.store(static_cast<uint32_t>((size_t{2} << FloorLog2(chains)) - 1),
+                    std::memory_order_release);
 }
 
 bool HashIndex::Split() {

@@ -57,16 +57,21 @@ class HashIndex {
     }
   }
 
-  // The first reference that Find would offer, if it lies in the chain's first
-  // bucket; else 0. `absent` is set if Find would certainly offer none.
-  TALUS_ALWAYS_INLINE uint32_t Guess(uint64_t hash, bool* absent) const {
-    const uint64_t shape = shape_.load(std::memory_order_acquire);
-    const Bucket& bucket = Home(hash, shape);
-    const uint32_t matches = bucket.Match(TagOf(hash));
-    if (TALUS_LIKELY(matches != 0)) return bucket.ref(__builtin_ctz(matches));
-    *absent =
-        bucket.link() == 0 && shape_.load(std::memory_order_acquire) == shape;
-    return 0;
+  // Sets `ref` to the first reference that Find would offer, if that lies in
+  // the chain's first bucket. False proves nothing, and `ref` may be 0.
+  TALUS_ALWAYS_INLINE bool Guess(uint64_t hash, uint32_t* ref) const {
+    // ChainOf, with the mask at hand. Mask and count may be of different times,
+    // but the chain is below a count that the table has had, and so readable.
+    const uint32_t mask = guess_mask_.load(std::memory_order_acquire);
+    const auto chains =
+        static_cast<uint32_t>(shape_.load(std::memory_order_acquire));
+    uint32_t chain = static_cast<uint32_t>(hash) & mask;
+    chain = Either(chain < chains, chain, chain & mask >> 1);
+    const Bucket& bucket = buckets_[chain];
+    const uint32_t matches = bucket.MatchHash(hash);
+    if (TALUS_UNLIKELY(matches == 0)) return false;
+    *ref = bucket.ref(__builtin_ctzll(matches));
+    return true;
   }
 
   void Prefetch(uint64_t hash) const {
@@ -134,10 +139,10 @@ class HashIndex {
   std::vector<uint64_t> ProbeLengths() const;
 
  private:
-  // From bits that the chain's number does not use.
-  static uint8_t TagOf(uint64_t hash) {
-    const auto tag = static_cast<uint8_t>(hash >> 56);
-    return tag + static_cast<uint8_t>(tag == 0);
+  // A branch here would be mispredicted half the time.
+  static TALUS_ALWAYS_INLINE uint32_t Either(bool first, uint32_t a,
+                                             uint32_t b) {
+    return __builtin_expect_with_probability(first, true, 0.5) ? a : b;
   }
 
   static TALUS_ALWAYS_INLINE uint32_t ChainOf(uint64_t hash, uint32_t chains) {
@@ -227,6 +232,7 @@ class HashIndex {
 
   // The number of chains, below a count of the changes.
   alignas(kCacheLine) std::atomic<uint64_t> shape_{0};
+  std::atomic<uint32_t> guess_mask_{0};
   PagedArray<Bucket> buckets_;
   alignas(kCacheLine) LinePool<Bucket> overflow_;
   const HashOf hash_of_;

@@ -50,12 +50,10 @@ class alignas(kCacheLine) ThreadRecord {
     }
   }
 
+  // The slot that FreeSlot gave last, which is usually empty again.
+  PinSlot* last_slot() const { return last_slot_; }
   // Null if all the slots are in use.
-  TALUS_ALWAYS_INLINE PinSlot* FreeSlot() {
-    if (TALUS_LIKELY(last_slot_->entry.load(std::memory_order_acquire) ==
-                     nullptr)) {
-      return last_slot_;
-    }
+  PinSlot* FreeSlot() {
     for (PinSlot& slot : slots_) {
       if (slot.entry.load(std::memory_order_acquire) == nullptr) {
         return last_slot_ = &slot;

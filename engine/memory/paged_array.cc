@@ -7,7 +7,7 @@ namespace {
 
 constexpr size_t kPageBytes = LineArray::kPageLines * kCacheLine;
 constexpr size_t kMaxPages = (size_t{1} << 32) / LineArray::kPageLines;
-constexpr size_t kDirectoryBytes = kMaxPages * sizeof(char*);
+constexpr size_t kDirectoryBytes = kMaxPages * sizeof(uintptr_t);
 constexpr size_t kSmallGroupBytes = 4096;
 
 }  // namespace
@@ -21,10 +21,8 @@ LineArray::LineArray(const PageSource* source, bool huge)
 
 LineArray::~LineArray() {
   if (pages_ == nullptr) return;
-  for (size_t i = 0; i < page_limit_; ++i) {
-    char* page = pages_[i].load(std::memory_order_relaxed);
-    if (page != nullptr) PageSource::Unmap(page, kPageBytes);
-  }
+  for (size_t i = 0; i < mapped_pages_; ++i)
+    PageSource::Unmap(Page(i), kPageBytes);
   PageSource::Unmap(pages_, kDirectoryBytes);
 }
 
@@ -32,16 +30,26 @@ bool LineArray::Commit(size_t group) {
   const size_t page = group * group_lines_ / kPageLines;
   if (page >= kMaxPages) return false;
   if (pages_ == nullptr) {
-    pages_ = static_cast<std::atomic<char*>*>(
+    pages_ = static_cast<std::atomic<uintptr_t>*>(
         source_->MapTable(kDirectoryBytes, false));
     if (pages_ == nullptr) return false;
   }
-  if (pages_[page].load(std::memory_order_relaxed) == nullptr) {
+  for (; mapped_pages_ <= page; ++mapped_pages_) {
     void* mapped = source_->MapTable(kPageBytes, huge_);
     if (mapped == nullptr) return false;
     // Relaxed: whoever publishes an index into this page orders this store.
-    pages_[page].store(static_cast<char*>(mapped), std::memory_order_relaxed);
-    page_limit_ = std::max(page_limit_, page + 1);
+    pages_[mapped_pages_].store(
+        reinterpret_cast<uintptr_t>(mapped) - mapped_pages_ * kPageBytes,
+        std::memory_order_relaxed);
+  }
+  // Where huge pages are not to be had, this gathers a group's page faults into
+  // one insert instead of slowing one in 64. An empty array stays cheap.
+  if (huge_ && group != 0) {
+    for (size_t offset = 0; offset < kPageBytes;
+         offset += PageSource::PageSize()) {
+      __atomic_fetch_or(static_cast<char*>(Page(page)) + offset, 0,
+                        __ATOMIC_RELAXED);
+    }
   }
   resident_bytes_ += group_lines_ * kCacheLine;
   return true;

@@ -37,16 +37,24 @@ class LineArray {
 
  protected:
   TALUS_ALWAYS_INLINE void* Line(uint32_t index) const {
-    return pages_[index >> kPageShift].load(std::memory_order_relaxed) +
-           (index & (kPageLines - 1)) * kCacheLine;
+    // NOLINTNEXTLINE(performance-no-int-to-ptr): saves a mask on every hit.
+    return reinterpret_cast<void*>(
+        pages_[index >> kPageShift].load(std::memory_order_relaxed) +
+        uintptr_t{index} * kCacheLine);
   }
 
  private:
-  std::atomic<char*>* pages_ = nullptr;  // Mapped by the first Commit.
+  void* Page(size_t page) const {
+    return Line(static_cast<uint32_t>(page * kPageLines));
+  }
+
+  // For each page, where line 0 would be if the whole array lay around it.
+  // Mapped by the first Commit.
+  std::atomic<uintptr_t>* pages_ = nullptr;
   const PageSource* const source_;
   const bool huge_;
   const size_t group_lines_;
-  size_t page_limit_ = 0;
+  size_t mapped_pages_ = 0;
   Relaxed<size_t> resident_bytes_;
 };
 

@@ -23,7 +23,11 @@ bool ClockedPolicy::Touch(Entry* entry, bool repeat) {
   const Heat before = HeatOf(*entry);
   const Heat after = before.AfterHit(repeat, clock_.now());
   if (after.word() != before.word()) entry->policy.heat.set(after.word());
-  return after.busy();
+  // An entry read at long intervals is written by every hit anyway, and is a
+  // likely victim.
+  constexpr int kShortInterval = kTicksPerTurn / 32;
+  return after.busy() && before.was_hit() &&
+         Age(before.last_access(), clock_.now()) <= kShortInterval;
 }
 
 bool ClockedPolicy::WasHit(const Entry& entry) const {

@@ -9,6 +9,14 @@
 #define TALUS_ALWAYS_INLINE inline __attribute__((always_inline))
 #define TALUS_NOINLINE __attribute__((noinline))
 
+#if defined(__SANITIZE_THREAD__)
+#define TALUS_THREAD_SANITIZER
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define TALUS_THREAD_SANITIZER
+#endif
+#endif
+
 namespace talus {
 
 inline constexpr size_t kCacheLine = 64;

@@ -30,12 +30,13 @@ class IndexedNumbers {
     if (found) chain.Remove();
     return found;
   }
+  bool Guesses(uint32_t ref) const {
+    uint32_t guess = 0;
+    return index_.Guess(HashOf(ref), &guess) && guess == ref;
+  }
   bool Has(uint32_t ref) const {
-    bool absent = false;
-    if (index_.Guess(HashOf(ref), &absent) == ref) return true;
-    return !absent && index_.Find(HashOf(ref), [ref](uint32_t other) {
-      return other == ref;
-    }) == ref;
+    return index_.Find(HashOf(ref),
+                       [ref](uint32_t other) { return other == ref; }) == ref;
   }
 
  private:
@@ -66,6 +67,26 @@ TEST(Bucket, BothTagMatchersAgreeWithAByteLoop) {
   }
 }
 
+TEST(Bucket, MatchesEveryTagFromItsHash) {
+  for (uint64_t top = 0; top < 256; ++top) {
+    const uint64_t hash = top << 56 | 0x00123456789abcde;
+    Bucket bucket{};
+    bucket.SetTag(static_cast<int>(top % kBucketSlots), TagOf(hash));
+    ASSERT_EQ(bucket.MatchHash(hash), 1U << top % kBucketSlots);
+  }
+}
+
+TEST(Hash, TheShortcutsFor16BytesAreXxh3) {
+  std::mt19937_64 random(2);
+  for (int round = 0; round < 100; ++round) {
+    const uint64_t key[] = {random(), random()};
+    const uint64_t seed = random();
+    const uint64_t expected = XXH3_64bits_withSeed(key, sizeof(key), seed);
+    ASSERT_EQ(Hash16(key, seed), expected);
+    ASSERT_EQ(Hasher16(seed)(reinterpret_cast<const char*>(key)), expected);
+  }
+}
+
 TEST(HashIndex, GrowsAndShrinksAndKeepsEveryReference) {
   constexpr uint32_t kCount = 30000;
   IndexedNumbers numbers;
@@ -77,6 +98,10 @@ TEST(HashIndex, GrowsAndShrinksAndKeepsEveryReference) {
   const std::vector<uint64_t> probes = numbers.index().ProbeLengths();
   EXPECT_EQ(std::accumulate(probes.begin(), probes.end(), uint64_t{0}), kCount);
   EXPECT_GT(probes[0], kCount * 96 / 100);
+  uint32_t guessed = 0;
+  for (uint32_t ref = 1; ref <= kCount; ++ref)
+    guessed += numbers.Guesses(ref) ? 1 : 0;
+  EXPECT_GT(guessed, kCount * 95 / 100);
   const size_t full = numbers.index().resident_bytes();
   EXPECT_LT(full, kCount * 12 + 2 * PageSource::PageSize());
 

@@ -46,8 +46,10 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
 
 void Context::SetCapacity(size_t bytes) {
   const size_t share = std::min(bytes / segments, kMaxShare);
-  const size_t wanted = options.chunk_size != 0 ? max_chunk : std::clamp(share / 128, kMinChunk, max_chunk);
-const size_t size = size_t{1} << FloorLog2(std::min(wanted, share / 16) | 1);
+  const size_t wanted = options.chunk_size != 0
+                            ? max_chunk
+                            : std::clamp(share / 128, kMinChunk, max_chunk);
+  const size_t size = size_t{1} << FloorLog2(std::min(wanted, share / 16) | 1);
   capacity.set(bytes);
   addressable.set(std::min(bytes, kMaxShare * segments));
   chunk.set(size);

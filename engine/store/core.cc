@@ -283,8 +283,8 @@ void Core::Shed(Segment* home, Call* call) {
       static_cast<int64_t>(2 * excess() + 4 * context_.max_weight.get());
   int64_t freed = 0;
   for (size_t step = 1; excess() > 0 && freed <= most; ++step) {
-    const bool progress =
-        ReclaimOnce(step <= 16 ? home : nullptr, call, &freed);
+    const bool small = excess() <= 4 * context_.chunk.get();
+    const bool progress = ReclaimOnce(small ? home : nullptr, call, &freed);
     Deliver(call);
     if (!progress) return;
     if (step % 32 == 0) {
@@ -295,23 +295,25 @@ void Core::Shed(Segment* home, Call* call) {
   }
 }
 
-// A segment makes room for its own entries unless it has fallen behind the
-// others, which keeps each one's window and main queue in step.
+// A segment pays its own small debts unless it has fallen behind the others,
+// which keeps each one's window and main queue in step.
 bool Core::ReclaimOnce(Segment* home, Call* call, int64_t* freed) {
   const size_t mean =
       context_.arena->block_bytes.load(std::memory_order_relaxed) /
       segments_.size();
   const bool pays = home != nullptr && home->weight() >= mean - mean / 8;
-  if ((pays ? home : Heaviest())->Reclaim(call, freed)) return true;
+  if ((pays ? home : Heaviest(*call))->Reclaim(call, freed)) return true;
   return std::any_of(segments_.begin(), segments_.end(), [&](auto& segment) {
     return segment->Reclaim(call, freed);
   });
 }
 
 // An overfull window comes first: its entries have yet to earn their place.
-Segment* Core::Heaviest() const {
-  const auto burden = [](const Segment& segment) {
-    return std::make_pair(segment.window_excess(), segment.weight());
+Segment* Core::Heaviest(const Call& call) const {
+  const auto burden = [&call](const Segment& segment) {
+    const size_t spared = &segment == call.home ? call.written_weight : 0;
+    return std::make_pair(SaturatingSub(segment.window_excess(), spared),
+                          segment.weight());
   };
   return std::max_element(segments_.begin(), segments_.end(),
                           [&](const auto& a, const auto& b) {

@@ -65,7 +65,7 @@ class Core {
   void Settle(Segment* home, Call* call);
   void Shed(Segment* home, Call* call);
   bool ReclaimOnce(Segment* home, Call* call, int64_t* freed);
-  Segment* Heaviest() const;
+  Segment* Heaviest(const Call& call) const;
   void FitHistory();
   void BalanceHeap();
   void Upkeep();

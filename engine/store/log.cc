@@ -65,8 +65,7 @@ Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
 Ref Log::Extend(Ref* chunk, QueueId id, Ref before, size_t size) {
   if (*chunk == 0 || slot(*chunk).size - slot(*chunk).end < size) {
     // The capacity, and so the chunk size, may have fallen below an old entry.
-    const size_t bytes =
-        std::max(ChunkBytes(context_->chunk.get()), size);
+    const size_t bytes = std::max(ChunkBytes(context_->chunk.get()), size);
     const Ref fresh = NewSlot(false, Block::New(context_->arena, bytes), bytes);
     if (fresh == 0) return 0;
     Link(fresh, id, before);
@@ -130,15 +129,20 @@ void Log::Skip(Ref block, size_t size) {
 }
 
 void Log::MoveToBack(Ref block, QueueId id) {
-  if (slot(block).queue != id) Close(block);
+  Slot& moved = slot(block);
+  const Queue& from = queues_[moved.queue];
   Unlink(block);
+  if (moved.queue != id && (from.open == block || from.refill == block)) {
+    Close(block);
+    moved.forfeited = moved.size - moved.end;
+  }
   Link(block, id, 0);
 }
 
-void Log::StartLap(Ref block) {
+void Log::StartLap(Ref block, QueueId id) {
   ++slot(block).lap;
   slot(block).hot = 0;
-  MoveToBack(block, slot(block).queue);
+  MoveToBack(block, id);
 }
 
 void Log::Retire(Ref block) {
@@ -189,7 +193,7 @@ void Log::Link(Ref block, QueueId id, Ref before) {
   (previous != 0 ? slot(previous).next : queue.head) = block;
   previous = block;
   queue.weight += linked.weight;
-  queue.span += linked.end - linked.begin;
+  queue.span += linked.span();
   queue.live += linked.live;
 }
 
@@ -199,7 +203,7 @@ void Log::Unlink(Ref block) {
   (linked.prev != 0 ? slot(linked.prev).next : queue.head) = linked.next;
   (linked.next != 0 ? slot(linked.next).prev : queue.tail) = linked.prev;
   queue.weight -= linked.weight;
-  queue.span -= linked.end - linked.begin;
+  queue.span -= linked.span();
   queue.live -= linked.live;
 }
 

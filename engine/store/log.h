@@ -33,11 +33,15 @@ struct alignas(kCacheLine) Slot {
   uint32_t begin;
   uint32_t end;
   uint32_t size;
+  // Room that was lost by closing it early, and that compaction can win back.
+  uint32_t forfeited;
   uint32_t live;  // Bytes in live entries.
   uint32_t hot;   // Bytes in live entries that were hit during this lap.
   uint32_t weight;
   QueueId queue;
   uint8_t lap;
+
+  size_t span() const { return end - begin + forfeited; }
 };
 
 struct Queue {
@@ -46,7 +50,7 @@ struct Queue {
   Ref open = 0;    // The chunk that takes new entries.
   Ref refill = 0;  // The chunk that takes the survivors of compaction.
   size_t weight = 0;
-  size_t span = 0;  // The sum of end - begin.
+  size_t span = 0;
   size_t live = 0;
 
   size_t dead() const { return span - live; }
@@ -125,7 +129,7 @@ class Log {
   void Skip(Ref block, size_t size);
   void MoveToBack(Ref block, QueueId id);
   // Moves the block to the back, and forgets its hits without reading it.
-  void StartLap(Ref block);
+  void StartLap(Ref block, QueueId id);
   // Lets go of a block with no live entry.
   void Retire(Ref block);
   // The same, if it has none and no more can come.

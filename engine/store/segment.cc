@@ -203,7 +203,9 @@ StoreCode Segment::Publish(const Write& write, Ref ref, const Entry& old,
     log_.MarkDead(old.ref, old.record);
     log_.RetireIfEmpty(log_.BlockOf(old.ref));
   }
-  call->written = log_.slot(ref).block;
+  call->home = this;
+  call->written = ref;
+  call->written_weight = log_.slot(ref).weight;
   SpillWindow();
   Tidy(call);
   return StoreCode::kOk;

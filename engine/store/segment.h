@@ -26,6 +26,8 @@
 
 namespace talus::store {
 
+class Segment;
+
 // What one operation carries from segment to segment.
 struct Call {
   struct Event {
@@ -35,8 +37,10 @@ struct Call {
   };
 
   Time now = 0;
-  // The block that it wrote to, which it does not evict. Only compared.
-  const Block* written = nullptr;
+  // The entry that it wrote, whose block it does not evict.
+  const Segment* home = nullptr;
+  Ref written = 0;
+  size_t written_weight = 0;
   std::vector<Event> events;
 };
 

@@ -13,9 +13,16 @@
 namespace talus::store {
 namespace {
 
-// Dead space is compacted, sooner than evict, once it is this part of the
-// whole. That bounds both the waste and the bytes copied per byte won.
-constexpr size_t kDeadPart = 12;
+// Dead space is compacted, sooner than evict, once it is a set part of the
+// whole. That bounds both the waste and the bytes copied per byte won. A move
+// costs mostly by the entry, so larger entries can afford a smaller part.
+bool WorthCompacting(const Log& log, size_t entries) {
+  const size_t part = log.live() > entries * 1024 ? 24 : 12;
+  return log.dead() * part > log.dead() + log.live();
+}
+
+// Admits reads no more chunks than this in search of a victim.
+constexpr int kMaxChunksSearched = 8;
 
 }  // namespace
 
@@ -26,7 +33,7 @@ bool Segment::Reclaim(Call* call, int64_t* freed) {
   const uint64_t retired = log_.retired();
   SweepExpired(call);
   bool progress = log_.retired() != retired;
-  if (!progress && log_.dead() * kDeadPart > log_.dead() + log_.live()) {
+  if (!progress && WorthCompacting(log_, entries())) {
     progress = Compact(call);
   }
   if (!progress && context_->evicts()) {
@@ -55,10 +62,10 @@ bool Segment::FiltersAtTheDoor() const {
 // unopposed, and without copying.
 void Segment::SpillWindow() {
   const Queue& window = log_.queue(kWindow);
-  const size_t chunk = context_->chunk.get();
   for (int steps = 0; steps < 4 && window.head != window.tail; ++steps) {
-    const size_t rest = window.weight - log_.slot(window.head).weight;
-    if (rest <= WindowTarget() + chunk) return;
+    const size_t rest = window.weight - log_.slot(window.head).weight -
+                        log_.slot(window.tail).weight;
+    if (rest <= WindowTarget()) return;
     log_.MoveToBack(window.head, kMain);
   }
 }
@@ -100,12 +107,16 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
   const Queue& queue = log_.queue(id);
   while (queue.head != 0) {
     const Slot& front = log_.slot(queue.head);
-    if (front.block == call->written) {
+    if (call->home == this && queue.head == log_.BlockOf(call->written)) {
       if (queue.head == queue.tail) return {};
       log_.MoveToBack(queue.head, id);
     } else if (front.hot > 0 && front.hot >= front.end - front.end / 8) {
       // So a large entry is never copied, and copying a chunk wins an eighth.
-      log_.StartLap(queue.head);
+      const bool crowds =
+          Log::IsLarge(queue.head) && front.weight > WindowTarget() / 2;
+      // In the window, such an entry would be back at the front before its next
+      // hit.
+      log_.StartLap(queue.head, crowds ? kMain : id);
     } else {
       break;
     }
@@ -192,7 +203,7 @@ bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
   const Standing candidate = ranking_.Missed(hash, uses, size);
   if (full && FiltersAtTheDoor() && log_.dead() * 4 < log_.live()) {
     Entry victim;
-    for (size_t tries = 0; tries < kDeadPart && !victim; ++tries) {
+    for (int i = 0; i < kMaxChunksSearched && !victim; ++i) {
       victim = Coldest(kMain, call);
     }
     if (victim &&
@@ -223,15 +234,17 @@ bool Segment::Compact(Call* call) {
     block = block != 0 ? log_.slot(block).next : queue.head;
     if (block == 0) continue;
     const Slot& slot = log_.slot(block);
-    const size_t span = slot.end - slot.begin;
+    const size_t span = slot.span();
     if (span > slot.live && (span - slot.live) * 1024 >= share * span) break;
   }
   log_.Close(block);
   bool emptied = true;
   log_.ForEachLive(block, [&](Ref ref, const Record& record) {
     if (!emptied || DropIfExpired({ref, record}, call)) return;
-    emptied = Move({ref, record}, log_.AppendBefore(block, record.size()),
-                   log_.WasHit(ref, record));
+    const Ref to = log_.AppendBefore(block, record.size());
+    emptied = Move({ref, record}, to, log_.WasHit(ref, record));
+    if (emptied && call->home == this && call->written == ref)
+      call->written = to;
   });
   if (emptied) log_.Retire(block);
   return emptied;

@@ -1,2 +1,13 @@
 file(GLOB store_tests CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*_test.cc)
 talus_add_test(store_test engine talus_engine ${store_tests})
+
+# talus_load's parsers are tested even where the tools are not built.
+target_sources(store_test PRIVATE
+  ${PROJECT_SOURCE_DIR}/bench/load/distribution.cc
+  ${PROJECT_SOURCE_DIR}/bench/load/flags.cc)
+if(TALUS_BUILD_TOOLS AND NOT TALUS_ENGINE_ONLY)
+  add_test(NAME talus_load_runs COMMAND talus_load -cap 4M -d 0.2 -wu 0.1,0 -t 2
+    -r .9 -rkd "~EXP(1..10k)" -vs "gauss(1..9000,3)" -hm murmur3 -kl 20 -bh)
+  set_tests_properties(talus_load_runs PROPERTIES LABELS tools
+    PASS_REGULAR_EXPRESSION "gets +[1-9].*puts +[1-9].*hit ratio.*buckets probed")
+endif()

@@ -38,7 +38,8 @@ std::vector<TestedKind> TalusKinds() {
   return {{"Talus", "", false},
           {"TalusExact", ",metadata_charge:none", true},
           {"TalusLru", ",policy:lru", false},
-          {"TalusLruExact", ",policy:lru,metadata_charge:none", true}};
+          {"TalusLruExact", ",policy:lru,metadata_charge:none", true},
+          {"TalusTiered", ",secondary:1M", false}};
 }
 
 std::vector<TestedKind> AllKinds() {

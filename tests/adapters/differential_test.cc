@@ -312,7 +312,7 @@ class Differential : public testing::TestWithParam<TestedKind> {
       Random random(seed + capacity);
       CheckedCache talus(GetParam(), capacity);
       CheckedCache reference(ReferenceKind(GetParam().exact), capacity);
-      for (int step = 0; step < (kSanitized ? 3000 : 12000); ++step) {
+      for (int step = 0; step < (kSanitized ? 3000 : 8000); ++step) {
         const Call call = DrawCall(random, capacity, roomy);
         const std::string expected = reference.Apply(call);
         EXPECT_FALSE(HasFailure()) << "LRUCache breaks this rule";

@@ -12,6 +12,8 @@
 #include <filesystem>
 #include <system_error>
 
+#include "plugin/options.h"
+
 namespace talus::test {
 namespace {
 
@@ -81,7 +83,7 @@ std::shared_ptr<Cache> Tiers::NewCache(size_t capacity,
                                        const TempDir& dir) const {
   const auto expand = [&](std::string uri) {
     Substitute(&uri, "{size}", std::to_string(capacity));
-    Substitute(&uri, "{file}", dir.path() + "/" + name + ".snapshot");
+    Substitute(&uri, "{file}", SnapshotPath(dir));
     return uri;
   };
   std::shared_ptr<rdb::SecondaryCache> behind;
@@ -104,7 +106,14 @@ std::shared_ptr<Cache> Tiers::NewCache(size_t capacity,
     options.secondary_cache = behind;
     return options.MakeSharedCache();
   }
-  return CacheFromString(expand(primary));
+  if (behind == nullptr) return CacheFromString(expand(primary));
+  // No string names another's secondary cache.
+  CacheOptions options;
+  Require(ParseUri(expand(primary), CacheKind::kPrimary, &options), "ParseUri");
+  options.secondary_cache = behind;
+  std::shared_ptr<Cache> cache;
+  Require(talus::NewCache(options, &cache), "NewCache");
+  return cache;
 }
 
 std::ostream& operator<<(std::ostream& out, const Tiers& tiers) {
@@ -115,6 +124,18 @@ std::vector<Tiers> TalusTiers() {
   return {
       {"Talus", "talus://{size}", ""},
       {"TalusLruExact", "talus://{size},policy:lru,metadata_charge:none", ""},
+      {"Tiered", "talus://{size},secondary:{size}", ""},
+      {"TieredZstdLru",
+       "talus://{size},secondary:{size},compression:zstd,policy:lru", ""},
+      {"TalusOverCompressed", "talus://{size}",
+       "compressed_secondary_cache://capacity={size};num_shard_bits=0"},
+      {"TalusOverTalus", "talus://{size}", "talus://{size},compression:none"},
+      {"LRUCacheOverTalus", "lru", "talus://{size}"},
+      {"HyperClockOverTalus", "hyper_clock", "talus://{size},snapshot:{file}"},
+      {"Snapshot", "talus://{size},snapshot:{file}", ""},
+      {"TieredSnapshot", "talus://{size},secondary:{size},snapshot:{file}", ""},
+      {"SnapshotOverCompressed", "talus://{size},snapshot:{file}",
+       "compressed_secondary_cache://capacity={size};num_shard_bits=0"},
   };
 }
 

@@ -40,11 +40,12 @@ struct Tiers {
   std::string secondary;
 
   std::shared_ptr<Cache> NewCache(size_t capacity, const TempDir& dir) const;
-  bool Mentions(const char* text) const {
-    return (primary + secondary).find(text) != std::string::npos;
+  std::string SnapshotPath(const TempDir& dir) const {
+    return dir.path() + "/" + name + ".snapshot";
   }
   bool HasSecondary() const {
-    return !secondary.empty() || Mentions("secondary:");
+    return !secondary.empty() ||
+           primary.find("secondary:") != std::string::npos;
   }
 };
 std::ostream& operator<<(std::ostream& out, const Tiers& tiers);

@@ -13,7 +13,9 @@ namespace talus::test {
 class LoadedDb : public testing::TestWithParam<Tiers> {
  protected:
   static constexpr uint64_t kRows = 2000;
-  static std::string ValueOf(uint64_t row) { return RowValue(row, 1000); }
+  std::string ValueOf(uint64_t row) const {
+    return RowValue(edition_ * kRows + row, 1000);
+  }
 
   void Configure(size_t capacity, const Features& features = {}) {
     Close();
@@ -55,6 +57,8 @@ class LoadedDb : public testing::TestWithParam<Tiers> {
     return options_.statistics->getAndResetTickerCount(ticker);
   }
 
+  // Another edition has other values in the same rows.
+  uint64_t edition_ = 0;
   TempDir dir_;
   std::shared_ptr<Cache> cache_;
   rdb::Options options_;

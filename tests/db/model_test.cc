@@ -187,10 +187,11 @@ INSTANTIATE_TEST_SUITE_P(EachTier, Model,
                          ModelName);
 INSTANTIATE_TEST_SUITE_P(
     EachRead, Model,
-    testing::Combine(testing::Values(TalusTiers().front()),
-                     testing::Values(PlainLayout(), UncompressedLayout(),
-                                     DirectLayout(), MmapLayout(),
-                                     ReservedLayout())),
+    testing::Combine(
+        testing::Values(Tiers{"Talus", "talus://{size}", ""},
+                        Tiers{"Tiered", "talus://{size},secondary:{size}", ""}),
+        testing::Values(PlainLayout(), UncompressedLayout(), DirectLayout(),
+                        MmapLayout(), ReservedLayout())),
     ModelName);
 INSTANTIATE_TEST_SUITE_P(Reference, Model,
                          testing::Values(Model::ParamType{
@@ -202,6 +203,8 @@ TEST_P(Model, AgreesWithAMap) {
       !dir_.SupportsDirectIo()) {
     GTEST_SKIP() << dir_.path() << " does not support direct I/O";
   }
+  // HyperClockCache counts its table.
+  const size_t empty_usage = tiers().NewCache(kCapacity, dir_)->GetUsage();
   Open(/*new_cache=*/true);
   for (uint64_t row = 0; row < kRows; ++row) Put(row);
   Require(db_->Flush({}), "Flush");
@@ -222,7 +225,8 @@ TEST_P(Model, AgreesWithAMap) {
   EXPECT_GT(Ticker(rdb::BLOCK_CACHE_DATA_HIT), 100U);
   EXPECT_GT(Ticker(rdb::BLOCK_CACHE_DATA_MISS), 100U);
   EXPECT_EQ(Ticker(rdb::BLOCK_CACHE_ADD_FAILURES), 0U);
-  if (tiers().HasSecondary()) {
+  // As with LRUCache, a block that a release frees is not demoted.
+  if (tiers().HasSecondary() && !features().charge_tables) {
     EXPECT_GT(Ticker(rdb::SECONDARY_CACHE_HITS), 100U);
   }
   if (features().blobs) {
@@ -235,7 +239,7 @@ TEST_P(Model, AgreesWithAMap) {
   db_.reset();
   EXPECT_EQ(cache_->GetPinnedUsage(), 0U);
   cache_->EraseUnRefEntries();
-  EXPECT_EQ(cache_->GetUsage(), 0U);
+  EXPECT_EQ(cache_->GetUsage(), empty_usage);
 }
 
 }  // namespace

@@ -100,6 +100,19 @@ TEST_P(Placement, Blobs) {
   EXPECT_GT(Take(rdb::BLOB_DB_CACHE_ADD), kRows / 4);
 }
 
+TEST_P(Placement, BlocksPromotedFromASecondaryCache) {
+  for (const Tiers& tiers : TalusTiers()) {
+    if (tiers.name != "Tiered" && tiers.name != "TalusOverTalus") continue;
+    SCOPED_TRACE(tiers.name);
+    Close();
+    cache_ = tiers.NewCache(kMiB, dir_);
+    options_ = MakeOptions({}, cache_);
+    Load();
+    for (int pass = 0; pass < 4; ++pass) ExpectGetsInTalus();
+    EXPECT_GT(Take(rdb::SECONDARY_CACHE_HITS), 0U);
+  }
+}
+
 TEST_P(Placement, MetadataOfOpenFilesIsReportedApartAndFreed) {
   Configure(kMiB);
   Load();

@@ -26,6 +26,7 @@ constexpr Setup kSetups[] = {
     {"talus://256K,metadata_charge:none", 24},
     {"talus://64M,policy:lru", 200},
     {"talus://4M,policy:lru,metadata_charge:none", 20000},
+    {"talus://2M,secondary:8M", 2000},
 };
 
 // Ranges of block sizes, which take turns.

@@ -18,3 +18,4 @@ endforeach()
 
 add_test(NAME cache_stress COMMAND talus_cache_stress --seconds 3 --threads 4)
 set_tests_properties(cache_stress PROPERTIES LABELS adapters TIMEOUT 300)
+add_dependencies(adapters_tests talus_cache_stress)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from html import escape
 
 WIDTH = 820
+# What talus_replay calls the bound that no cache can pass.
+OPTIMUM = "Optimum"
 INK, FAINT_INK, RULE = "#1f2328", "#59636e", "#d8dee4"
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 TALUS_COLOURS = ["#0072b2", "#009e73", "#56b4e9"]
@@ -27,8 +29,8 @@ def colours(names: list[str]) -> dict[str, str]:
     """Blues and greens for Talus, greys and warm colours for the others."""
     unique = list(dict.fromkeys(names))
     ours = [name for name in unique if "talus" in name.lower()]
-    theirs = [name for name in unique if name not in ours]
-    return {
+    theirs = [name for name in unique if name not in (*ours, OPTIMUM)]
+    return {OPTIMUM: INK} | {
         name: palette[i % len(palette)]
         for group, palette in ((ours, TALUS_COLOURS), (theirs, PEER_COLOURS))
         for i, name in enumerate(group)
@@ -36,6 +38,8 @@ def colours(names: list[str]) -> dict[str, str]:
 
 
 def label(x: float, y: float, words: str, anchor: str = "start", style: str = "") -> str:
+    # A control character would make the whole file invalid XML.
+    words = "".join(filter(str.isprintable, words))
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" {style}>{escape(words)}</text>'
 
 
@@ -101,13 +105,13 @@ def bar_chart(title: str, subtitle: str, groups: list[tuple[str, list[Bar]]]) ->
 
 
 def abbreviate(number: float) -> str:
-    """In powers of 1024 where that comes out round, as sizes in bytes do."""
-    for power, prefix in ((4, "T"), (3, "G"), (2, "M"), (1, "K")):
-        if number % 1024**power == 0:
-            return f"{number / 1024**power:.0f}{prefix}i"
-        if number >= 1000**power and number % 1024 ** max(1, power - 1):
+    """Large numbers only, and in powers of 1024 where that comes out round."""
+    for power, prefix in ((4, "T"), (3, "G"), (2, "M")):
+        if number >= 1024**power and number % (1 << 20) == 0:
+            return f"{number / 1024**power:.4g}{prefix}i"
+        if number >= 1000**power and number % (1 << 20):
             return f"{number / 1000**power:.3g}{prefix}"
-    return f"{number:.0f}"
+    return f"{number:,.0f}"
 
 
 def panel(
@@ -131,13 +135,14 @@ def panel(
         shapes.append(faint(left - 6, level + 4, f"{percent}%", "end"))
     labelled = -math.inf
     for x in xs:
-        if (across := place(x, 0)[0]) - labelled > 44:
+        if (across := place(x, 0)[0]) - labelled > 52:
             shapes.append(faint(across, top + height + 17, abbreviate(x), "middle"))
             labelled = across
     # Talus goes last, so that it is not hidden where lines coincide.
     for cache in sorted(lines, key=lambda cache: colour[cache] in TALUS_COLOURS):
         points = [place(x, y) for x, y in sorted(lines[cache])]
-        shapes.append(line(points, colour[cache], 'stroke-width="2"'))
+        style = 'stroke-dasharray="4 3"' if cache == OPTIMUM else 'stroke-width="2"'
+        shapes.append(line(points, colour[cache], style))
         shapes += [dot(x, y, 3, colour[cache]) for x, y in points]
     return shapes
 

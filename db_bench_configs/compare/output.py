@@ -76,7 +76,8 @@ def hits_and_misses(output: str) -> tuple[int, int]:
 
 def last_phase_hit_ratio(output: str) -> float:
     """In percent, from --perf_level=2: the only counters that restart with each phase."""
-    counters = dict(re.findall(r"(\w+) = (\d+)", measured_phases(output)[-1].text))
+    # The totals, not the same names' "12@level0" that follow them.
+    counters = dict(re.findall(r"(\w+) = (\d+)(?![\d@])", measured_phases(output)[-1].text))
     hits = int(counters.get("block_cache_hit_count", 0))
     reads = int(counters.get("block_read_count", 0))
     if hits + reads == 0:

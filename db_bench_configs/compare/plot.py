@@ -18,7 +18,9 @@ def parse_curves(text: str) -> dict[str, Lines]:
     """The lines of each trace. The output of several replays may be joined."""
     traces: dict[str, Lines] = {}
     header: list[str] = []
-    for number, fields in enumerate(csv.reader(text.splitlines()), 1):
+    # A spreadsheet may have saved it again.
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    for number, fields in enumerate(csv.reader(text.splitlines(), delimiter=delimiter), 1):
         fields = [field.strip() for field in fields]
         if not any(fields):
             continue

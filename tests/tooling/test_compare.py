@@ -73,6 +73,7 @@ class OutputTest(unittest.TestCase):
     def test_earlier_hit_ratio_is_the_last_phase_s(self):
         text = phase("readrandom", 1, 1, 1, "block_cache_hit_count = 1, block_read_count = 9")
         text += phase("readrandom", 1, 1, 1, "block_cache_hit_count = 3, block_read_count = 1")
+        text += "block_cache_hit_count = 10@level0, 20@level1\n"
         self.assertEqual(output.last_phase_hit_ratio(text), 75)
 
 
@@ -166,6 +167,11 @@ class ChartTest(unittest.TestCase):
         # A dot for each point and for each entry of the legend.
         self.assertEqual(sum(e.tag.endswith("circle") for e in svg), 3 + 2)
 
+    def test_a_spreadsheet_s_delimiters(self):
+        for delimiter in ";\t":
+            text = "trace,capacity,cache,hit_ratio\na,10,Talus,1.5\n".replace(",", delimiter)
+            self.assertEqual(plot.parse_curves(text), {"a": {"Talus": [(10, 1.5)]}})
+
     def test_a_damaged_row_is_named(self):
         for row in ("a,10,Talus", "a,0,Talus,5", "a,10,Talus,nan", "a,10,Talus,1,5"):
             with self.assertRaisesRegex(CompareError, "line 2"):
@@ -173,4 +179,4 @@ class ChartTest(unittest.TestCase):
 
     def test_axis_labels(self):
         labels = [charts.abbreviate(n) for n in (500, 2500, 4096, 64 << 20, 2_000_000)]
-        self.assertEqual(labels, ["500", "2.5K", "4Ki", "64Mi", "2M"])
+        self.assertEqual(labels, ["500", "2,500", "4,096", "64Mi", "2M"])

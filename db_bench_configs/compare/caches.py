@@ -28,6 +28,10 @@ class Cache:
         primary = size // 4
         values = {"size": size, "primary": primary, "secondary": size - primary, "dir": folder}
         flags = self.flags
+        if "use_tiered_cache" in flags:
+            # It reserves the lower tier's share of the primary in pieces of 256 KiB, which
+            # fill some of the default, small shards whole. Give it shards of 8 MiB or more.
+            flags = flags | {"cache_numshardbits": str(min(6, (size >> 24).bit_length()))}
         for name, value in values.items():
             flags = {flag: text.replace(f"{{{name}}}", str(value)) for flag, text in flags.items()}
         return flags

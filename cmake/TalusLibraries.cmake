@@ -59,9 +59,9 @@ function(talus_always_link result)
     PARENT_SCOPE)
 endfunction()
 
-# libjemalloc, one step removed; see plugin/jemalloc/jemalloc.c. Only programs
+# libjemalloc, one step removed; see plugin/loader/jemalloc.c. Only programs
 # get it, because a library that needs libjemalloc cannot be opened by dlopen.
-add_library(talus_jemalloc SHARED plugin/jemalloc/jemalloc.c)
+add_library(talus_jemalloc SHARED plugin/loader/jemalloc.c)
 target_link_libraries(talus_jemalloc PRIVATE
   -Wl,--no-as-needed stdc++ c Talus::jemalloc)
 set_target_properties(talus_jemalloc PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON
@@ -101,6 +101,10 @@ endforeach()
 # libtalus.so takes RocksDB from the program that loads it.
 if(NOT TALUS_ROCKSDB_LIBRARY MATCHES "\\.a$")
   target_link_libraries(talus PRIVATE Talus::rocksdb)
+  target_sources(talus PRIVATE plugin/loader/one_rocksdb.c)
+  # -fno-builtin: the compiler would turn its loops into calls of libc.
+  set_source_files_properties(plugin/loader/one_rocksdb.c PROPERTIES
+    COMPILE_OPTIONS "-fno-builtin;-fno-plt;-fno-sanitize=all")
 endif()
 
 # A program that only says "talus://8G" names no symbol of Talus, and the linker

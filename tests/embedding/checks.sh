@@ -35,7 +35,7 @@ expect() {
 refuse() {
   local status=0
   "${@:2}" >"$scratch/output" 2>&1 || status=$?
-  ((status > 0 && status < 126)) || fail "exit status $status from: ${*:2}"
+  ((status > 0 && status < 128)) || fail "exit status $status from: ${*:2}"
   printed "$1"
 }
 

@@ -71,6 +71,11 @@ differs='built against RocksDB [0-9.]+, but this process runs RocksDB 6.29.5'
 refuse "^talus:// is not available: .*$differs" "${other[@]}" out/options_string "$(new_db)"
 refuse "^Not implemented: .*$differs" "${other[@]}" out/typed_options "$(new_db)"
 refuse "^Not implemented: .*$differs" "${other[@]}" ./shared_cache "$(new_db)"
+# A program with a shared RocksDB of another name, to which Talus adds its own.
+echo 'void rocksdb_cache_create_lru(void) {}' >other.c
+quietly cc -shared -fPIC other.c -o librocksdb.so.6.29
+refuse 'built against .*librocksdb.so.[0-9.]+, but this process runs .*librocksdb.so.6.29' \
+  env LD_PRELOAD="$scratch/librocksdb.so.6.29" out/typed_options "$(new_db)"
 
 step "an unsupported RocksDB, and missing dependencies"
 mkdir -p old/rocksdb

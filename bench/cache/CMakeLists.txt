@@ -1,3 +1,8 @@
+# The benchmark needs the Cache interface of RocksDB 9.7.
+if(TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
+  return()
+endif()
+
 add_executable(talus_cache_bench
   contenders.cc latency.cc main.cc throughput.cc)
 target_include_directories(talus_cache_bench PRIVATE ${PROJECT_SOURCE_DIR})

@@ -214,6 +214,8 @@ size_t ChunkHeap::ParkingLimit(const Arena::Usage& usage) const {
 }
 
 size_t ChunkHeap::ParkingRoom() const {
+  // A hugetlb chunk goes back whole or not at all.
+  if (pool_.pages().options().huge_pages == HugePages::kHugetlb) return 0;
   const Arena::Usage usage = TotalUsage();
   return SaturatingSub(ParkingLimit(usage), usage.parked);
 }

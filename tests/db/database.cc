@@ -98,6 +98,9 @@ std::shared_ptr<Cache> Tiers::NewCache(size_t capacity,
     rdb::LRUCacheOptions options(capacity, /*_num_shard_bits=*/0,
                                  /*_strict_capacity_limit=*/false,
                                  /*_high_pri_pool_ratio=*/0.5);
+    // Otherwise LRUCache fails an assertion of its own when the strict limit
+    // leaves a promoted block uncharged.
+    options.metadata_charge_policy = rdb::kDontChargeCacheMetadata;
     options.secondary_cache = behind;
     return options.MakeSharedCache();
   }

@@ -138,10 +138,13 @@ class Visitor {
   CheckedBlock* NewBlock(uint64_t id) {
     const auto [low, high] =
         kSizeMixes[arena_.size_mix.load(std::memory_order_relaxed)];
+    size_t size = random_.Between(low, high);
+    // Races need many calls and hits, and blocks that are large for the cache
+    // leave time for neither.
+    if (!random_.OneIn(50)) size %= std::min(arena_.capacity / 256, 64 * kKiB);
     // RocksDB, too, caches some objects from the ordinary heap.
     return CheckedBlock::New(
-        random_.OneIn(20) ? nullptr : cache_.memory_allocator(), id,
-        random_.Between(low, high));
+        random_.OneIn(20) ? nullptr : cache_.memory_allocator(), id, size);
   }
 
   Handle* Lookup(uint64_t id) {

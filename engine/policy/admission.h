@@ -31,19 +31,25 @@ constexpr bool Admits(const Standing& candidate, const Standing& victim) {
          candidate.idle < victim.idle;
 }
 
-// A ghost is near if about 5% of the capacity, or less, has met its fate since.
-inline constexpr int kNearStamps = 1;
-
-// For Tally::window_gain, on a miss of `weight` bytes that found `ghost`. If
-// the key was among the last to leave its part of the cache, that part would
-// have hit had it been a little larger.
+// For Tally::window_gain, on a miss of `weight` bytes that found `ghost`: the
+// part of the cache that the key left would have hit, had it been larger.
 inline int64_t WindowGain(const Ghost& ghost, size_t weight,
                           const PolicyClock& clock) {
-  const auto since =
-      static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp);
-  if (since > kNearStamps) return 0;
-  const auto gain = static_cast<int64_t>(weight);
-  return ghost.fate == Fate::kRejected ? gain : -gain;
+  constexpr int kNearStamps = 1;  // About 5% of the capacity.
+  constexpr int kStamps = PolicyClock::kStampsPerTurn;
+  const int since = static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp);
+  const int64_t full = static_cast<int64_t>(weight) * Tally::kGainPerByte;
+  if (ghost.fate == Fate::kEvicted) {
+    if (since <= kNearStamps) return -full;
+    return since <= kStamps ? -full / 2 : 0;
+  }
+  if (since <= kNearStamps) return full;
+  // A longer reach counts if a window could span it, and the main space holds
+  // entries that are clearly staler. In a loop it does not.
+  const bool worth_it =
+      since + static_cast<int>(clock.WindowOf(kStamps)) <= kStamps &&
+      Age(ghost.last_access, clock.now()) * 3 < clock.victim_idle() * 2;
+  return worth_it ? full / 3 : 0;
 }
 
 }  // namespace talus

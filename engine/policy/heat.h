@@ -31,24 +31,32 @@ class Heat {
   // Whether more hits are likely before the entry leaves.
   constexpr bool busy() const { return count() >= 4 || repeats() >= 4; }
 
-  // A `repeat` in the tick of the last access is part of a burst, such as
+  // A watched entry never becomes Steady, so every hit on it is reported.
+  constexpr Heat Watched(bool watched) const {
+    return Heat((word_ & ~kWatched) | (watched ? kWatched : 0));
+  }
+
+  // A `repeat` right after the last access is part of a burst, such as
   // neighbouring keys read from one block, and adds no frequency. A burst
   // longer than any block explains is popularity after all.
   constexpr Heat AfterHit(bool repeat, Tick now) const {
+    int next = std::min(frequency(now) + 1, kMaxFrequency);
+    uint32_t burst = 0;
     if (repeat && Age(last_access(), now) <= 1 && count() < kMaxFrequency) {
-      if (repeats() == kMaxRepeats) return Steady(now);
-      return Heat((New(frequency(now), now).word_ | kHit) +
-                  (repeats() + 1) * kRepeat);
+      burst = (repeats() + 1) & kMaxRepeats;
+      next = burst == 0 ? kMaxFrequency : frequency(now);
     }
-    return Heat(New(std::min(frequency(now) + 1, kMaxFrequency), now).word_ |
-                kHit);
+    return Heat(New(next, now).word_ | kHit | burst * kRepeat |
+                (word_ & kWatched));
   }
 
  private:
-  // From the low end: frequency (4 bits), hit (1), repeats (11), tick (16).
+  // From the low end: frequency (4 bits), hit, repeats (9), a spare bit,
+  // watched, tick (16).
   static constexpr uint32_t kHit = 16;
   static constexpr uint32_t kRepeat = 32;
   static constexpr uint32_t kMaxRepeats = 511;
+  static constexpr uint32_t kWatched = 1 << 15;
   static constexpr int kTickShift = 16;
 
   constexpr int count() const { return static_cast<int>(word_ & 15); }

@@ -8,7 +8,7 @@ namespace {
 
 constexpr double kMinWindow = 0.01;
 constexpr double kMaxWindow = 0.95;
-// The bytes that the window moves for each byte of Tally::window_gain.
+// The bytes that the window moves for each byte of a near miss.
 constexpr double kWindowStep = 2.5;
 
 // Adds `steps` to `fraction` and takes out the whole part.
@@ -47,9 +47,10 @@ void PolicyClock::Advance(Tally* tally) {
       stamps_[fate] += static_cast<uint8_t>(steps);
     }
   }
+  if (tally->victim_idle >= 0) victim_idle_.set(tally->victim_idle);
   if (adaptive_ && tally->window_gain != 0) {
-    const double step =
-        kWindowStep * static_cast<double>(tally->window_gain) / capacity_;
+    const double step = kWindowStep * static_cast<double>(tally->window_gain) /
+                        Tally::kGainPerByte / capacity_;
     window_.set(std::clamp(window_.get() + step, kMinWindow, kMaxWindow));
   }
   *tally = {};

@@ -41,11 +41,14 @@ enum class Fate : uint8_t {
 
 // What one lane or segment has done since it last told the clock.
 struct Tally {
+  static constexpr int64_t kGainPerByte = 6;
+
   size_t added = 0;
   size_t departed[2] = {};  // By Fate.
-  // Bytes that a larger window would have hit, less those that a larger main
-  // space would have.
+  // The sum of WindowGain over its misses.
   int64_t window_gain = 0;
+  // The idle ticks of the main space's latest victim, or -1 if it had none.
+  int victim_idle = -1;
 };
 
 // The time, and the window's share of the capacity, which moves with it.
@@ -70,6 +73,8 @@ class PolicyClock {
     return stamps_[static_cast<size_t>(fate)].get();
   }
 
+  int victim_idle() const { return victim_idle_.get(); }
+
   // The window's part of `bytes`.
   size_t WindowOf(size_t bytes) const {
     return static_cast<size_t>(static_cast<double>(bytes) * window_.get());
@@ -78,6 +83,7 @@ class PolicyClock {
  private:
   alignas(kCacheLine) Relaxed<Tick> now_;
   Relaxed<uint8_t> stamps_[2];
+  Relaxed<int> victim_idle_{UINT16_MAX};
   Relaxed<size_t> batch_;
   Relaxed<double> window_;
   const bool adaptive_;

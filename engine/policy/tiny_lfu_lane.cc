@@ -14,6 +14,8 @@ constexpr double kProtectedShare = 0.8;
 // is read again, and after kHighLifetime to any.
 constexpr int kHighGrace = 2 * kTicksPerTurn;
 constexpr int kHighLifetime = 16 * kTicksPerTurn;
+// Pressure on it builds up if more than one candidate in this many is reused.
+constexpr size_t kReuseCredit = 16;
 
 // The frequency that a block gains if all reads of its file are reuse and none
 // of its opponent's are.
@@ -173,6 +175,7 @@ EntryId TinyLfuLane::SpecialVictim(Search* search) {
 inline EntryId TinyLfuLane::OrdinaryVictim(Search* search) {
   const Tick now = search->now;
   EntryId victim = MainVictim(search);
+  if (victim != kNoEntry) tally_.victim_idle = IdleTicks(pool_[victim], now);
   if (list(kWindow).empty()) return victim;
   if (victim != kNoEntry &&
       list(kWindow).weight() + search->incoming <= window_target()) {
@@ -183,10 +186,8 @@ inline EntryId TinyLfuLane::OrdinaryVictim(Search* search) {
   search->steps = std::min(search->steps, steps);
   const Entry& candidate = pool_[id];
 
-  const EntryId high = list(kHigh).front();
-  if (high != kNoEntry && IdleTicks(pool_[high], now) > kHighGrace &&
-      (candidate.policy.flags != 0 || HeatOf(candidate).was_hit())) {
-    victim = high;
+  if (!list(kHigh).empty() && DisplacesHigh(candidate, now)) {
+    victim = list(kHigh).front();
   } else if (victim == kNoEntry || !Wins(candidate, pool_[victim], now)) {
     // A strong victim would turn away candidates that the next could not.
     if (victim != kNoEntry && pool_[victim].policy.queue == kProbation &&
@@ -200,6 +201,27 @@ inline EntryId TinyLfuLane::OrdinaryVictim(Search* search) {
   ++admissions_[candidate.kind()];
   Move(id, kProbation, now);
   return victim;
+}
+
+// Whether the oldest high-priority entry must give way. One candidate that
+// seems reused is not enough, since the history can mistake a key.
+bool TinyLfuLane::DisplacesHigh(const Entry& candidate, Tick now) {
+  const Entry& high = pool_[list(kHigh).front()];
+  if (IdleTicks(high, now) <= kHighGrace) {
+    reuse_pressure_ = 0;
+    return false;
+  }
+  if (candidate.policy.flags == 0 && !HeatOf(candidate).was_hit()) {
+    reuse_pressure_ = SaturatingSub(reuse_pressure_, candidate.weight());
+    return false;
+  }
+  reuse_pressure_ += kReuseCredit * candidate.weight();
+  const size_t price = kReuseCredit * high.weight();
+  if (reuse_pressure_ < price + 4 * kReuseCredit * candidate.weight()) {
+    return false;
+  }
+  reuse_pressure_ -= price;
+  return true;
 }
 
 // The oldest entry on probation that was not hit there, unless the oldest

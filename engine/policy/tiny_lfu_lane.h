@@ -70,6 +70,7 @@ class TinyLfuLane final : public PolicyLane {
   EntryId SpecialVictim(Search* search);
   EntryId OrdinaryVictim(Search* search);
   EntryId MainVictim(Search* search);
+  bool DisplacesHigh(const Entry& candidate, Tick now);
   bool Wins(const Entry& candidate, const Entry& victim, Tick now) const;
   bool IsGiant(const Entry& entry) const;
   void PrefetchNext(uint8_t queue) const;
@@ -85,6 +86,8 @@ class TinyLfuLane final : public PolicyLane {
   size_t weight_ = 0;
   // The largest recent entry: the window may overshoot by as much.
   size_t slack_ = 0;
+  // The weight of reused candidates that an idle kHigh entry is keeping out.
+  size_t reuse_pressure_ = 0;
   // When an entry of a priority above kBottom was last added.
   Tick last_above_bottom_;
   Tally tally_;

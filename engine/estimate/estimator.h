@@ -1,0 +1,94 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "engine/estimate/mini_cache.h"
+#include "engine/index/entry.h"
+#include "engine/policy/policy.h"
+#include "engine/util/relaxed.h"
+#include "engine/util/spin_lock.h"
+#include "talus/cache_stats.h"
+
+namespace talus {
+
+// Estimates a cache's hit ratio at other capacities, by running its policy on a
+// sample of the keys in caches scaled down alike (Waldspurger, Saemundsson,
+// Ahmad and Park, "Cache Modeling and Optimization using Miniature
+// Simulations", 2017).
+//
+// Only misses are counted. They are set against the real cache's own counts and
+// a miniature of its own size, which cancels most of the sampling error, and
+// means that hits which any of the sizes would have had need not be reported.
+// Thread-safe. Only the constructor and Estimates may throw std::bad_alloc.
+class Estimator {
+ public:
+  // What the real cache holds.
+  struct Contents {
+    size_t capacity = 0;  // For entries.
+    size_t entries = 0;
+    size_t evictable = 0;  // The weight that is subject to the policy.
+    size_t fixed = 0;      // The rest, such as reservations.
+  };
+
+  // `charged` says that the capacity is in bytes and this memory is part of it.
+  Estimator(PolicyOptions options, bool charged, const PageSource* pages);
+
+  // Called before the first insert, and whenever the contents have changed.
+  void Fit(const Contents& contents);
+
+  void OnInsert(uint64_t hash, size_t weight, Priority priority) {
+    if (IsSampled(hash)) Simulate(hash, weight, priority, false);
+  }
+  // For a hit on a pinned entry whose heat is not the steady one. It keeps the
+  // heat of a sampled entry from becoming that.
+  void OnHit(uint64_t hash, Entry* entry, bool repeat);
+
+  // Takes the real cache's capacity and its counters. Empty
+  // until there is something to go by.
+  std::vector<BlockCacheStats::Estimate> Estimates(const BlockCacheStats& real);
+
+  size_t resident_bytes() const { return resident_bytes_.get(); }
+
+ private:
+  static constexpr std::array<double, 5> kScales = {0.25, 0.5, 1, 2, 4};
+  static constexpr size_t kOwnScale = 2;
+
+  struct Counts {
+    double lookups = 0;
+    double misses = 0;
+    // Each miniature's misses, scaled up to all keys.
+    std::array<double, kScales.size()> simulated{};
+  };
+
+  bool IsSampled(uint64_t hash) const {
+    return SampleRank(hash) <= max_rank_.get();
+  }
+  void Simulate(uint64_t hash, size_t weight, Priority priority, bool repeat);
+  void CountMemory();
+
+  const bool charged_;
+  // Keys are sampled up to this SampleRank.
+  Relaxed<uint64_t> max_rank_;
+  Relaxed<size_t> resident_bytes_;
+  // A round ends after a few misses of the smallest miniature. A key that was
+  // simulated in this round would hit in all of them, and takes no lock.
+  Relaxed<uint64_t> round_;
+  // Hashes, each plus its round.
+  alignas(kCacheLine) std::array<Relaxed<uint64_t>, 512> simulated_;
+
+  alignas(kCacheLine) SpinLock lock_;
+  double rate_ = 1;
+  size_t max_weight_ = 0;
+  size_t round_misses_ = 0;
+  size_t accesses_ = 0;  // Simulated since the last Estimates.
+  Counts total_;
+  Counts reported_;  // total_ at the last Estimates.
+  Counts recent_;
+  std::array<std::unique_ptr<MiniCache>, kScales.size()> caches_;
+};
+
+}  // namespace talus

@@ -31,25 +31,29 @@ constexpr bool Admits(const Standing& candidate, const Standing& victim) {
          candidate.idle < victim.idle;
 }
 
-// For Tally::window_gain, on a miss of `weight` bytes that found `ghost`: the
-// part of the cache that the key left would have hit, had it been larger.
-inline int64_t WindowGain(const Ghost& ghost, size_t weight,
-                          const PolicyClock& clock) {
+// Counts a miss of `weight` bytes that found `ghost`: the part of the cache
+// that the key left would have hit, had it been larger.
+inline void CountReturn(const Ghost& ghost, size_t weight,
+                        const PolicyClock& clock, Tally* tally) {
   constexpr int kNearStamps = 1;  // About 5% of the capacity.
   constexpr int kStamps = PolicyClock::kStampsPerTurn;
   const int since = static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp);
-  const int64_t full = static_cast<int64_t>(weight) * Tally::kGainPerByte;
+  const auto bytes = static_cast<int64_t>(weight);
   if (ghost.fate == Fate::kEvicted) {
-    if (since <= kNearStamps) return -full;
-    return since <= kStamps ? -full / 2 : 0;
+    if (since <= kNearStamps) tally->near_gain -= bytes;
+    // Victims are fewer than rejects, so each speaks for several. Rejects must
+    // return twice as often as they do.
+    const int rarity = clock.rejects_per_victim();
+    if (since * rarity <= kStamps) tally->far_gain -= 2 * rarity * bytes;
+  } else if (since <= kNearStamps) {
+    tally->near_gain += bytes;
+  } else if (since + static_cast<int>(clock.WindowOf(kStamps)) <= kStamps &&
+             Age(ghost.last_access, clock.now()) * 3 <
+                 clock.victim_idle() * 2) {
+    // A window could span this distance, and the main space holds entries that
+    // are clearly staler, which in a loop it does not.
+    tally->far_gain += bytes;
   }
-  if (since <= kNearStamps) return full;
-  // A longer reach counts if a window could span it, and the main space holds
-  // entries that are clearly staler. In a loop it does not.
-  const bool worth_it =
-      since + static_cast<int>(clock.WindowOf(kStamps)) <= kStamps &&
-      Age(ghost.last_access, clock.now()) * 3 < clock.victim_idle() * 2;
-  return worth_it ? full / 3 : 0;
 }
 
 }  // namespace talus

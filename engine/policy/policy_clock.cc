@@ -8,8 +8,10 @@ namespace {
 
 constexpr double kMinWindow = 0.01;
 constexpr double kMaxWindow = 0.95;
-// The bytes that the window moves for each byte of a near miss.
-constexpr double kWindowStep = 2.5;
+// The bytes that the window moves for each byte of gain.
+constexpr double kNearStep = 2.5;
+constexpr double kFarStep = 0.8;
+constexpr double kMaxFarDebt = 1.0 / 16;
 
 // Adds `steps` to `fraction` and takes out the whole part.
 int Carry(double steps, double* fraction) {
@@ -47,13 +49,32 @@ void PolicyClock::Advance(Tally* tally) {
       stamps_[fate] += static_cast<uint8_t>(steps);
     }
   }
-  if (tally->victim_idle >= 0) victim_idle_.set(tally->victim_idle);
-  if (adaptive_ && tally->window_gain != 0) {
-    const double step = kWindowStep * static_cast<double>(tally->window_gain) /
-                        Tally::kGainPerByte / capacity_;
-    window_.set(std::clamp(window_.get() + step, kMinWindow, kMaxWindow));
-  }
+  if (adaptive_) Steer(*tally);
   *tally = {};
+}
+
+void PolicyClock::Steer(const Tally& tally) {
+  const double kept =
+      std::max(1 - static_cast<double>(tally.added) / capacity_, 0.0);
+  for (size_t fate = 0; fate < 2; ++fate) {
+    departed_[fate] =
+        departed_[fate] * kept + static_cast<double>(tally.departed[fate]);
+  }
+  const double rejects = departed_[static_cast<size_t>(Fate::kRejected)];
+  const double victims = departed_[static_cast<size_t>(Fate::kEvicted)];
+  rejects_per_victim_.set(
+      static_cast<int>(std::clamp(rejects / (victims + 1) + 0.5, 1.0, 16.0)));
+  if (tally.victim_idle >= 0) victim_idle_.set(tally.victim_idle);
+
+  // Near returns find the best size in the neighbourhood. Far ones only push
+  // the window out towards reuse that it cannot yet see.
+  const double far =
+      static_cast<double>(tally.far_gain) / capacity_ - far_debt_;
+  far_debt_ = std::clamp(-far, 0.0, kMaxFarDebt);
+  const double step =
+      kNearStep * static_cast<double>(tally.near_gain) / capacity_ +
+      kFarStep * std::max(far, 0.0);
+  window_.set(std::clamp(window_.get() + step, kMinWindow, kMaxWindow));
 }
 
 }  // namespace talus

@@ -41,12 +41,12 @@ enum class Fate : uint8_t {
 
 // What one lane or segment has done since it last told the clock.
 struct Tally {
-  static constexpr int64_t kGainPerByte = 6;
-
   size_t added = 0;
   size_t departed[2] = {};  // By Fate.
-  // The sum of WindowGain over its misses.
-  int64_t window_gain = 0;
+  // Bytes that a larger window would have hit, less those that a larger main
+  // space would have: if slightly larger, and if far larger. See CountReturn.
+  int64_t near_gain = 0;
+  int64_t far_gain = 0;
   // The idle ticks of the main space's latest victim, or -1 if it had none.
   int victim_idle = -1;
 };
@@ -73,6 +73,8 @@ class PolicyClock {
     return stamps_[static_cast<size_t>(fate)].get();
   }
 
+  // Of late, by bytes; from 1 to 16.
+  int rejects_per_victim() const { return rejects_per_victim_.get(); }
   int victim_idle() const { return victim_idle_.get(); }
 
   // The window's part of `bytes`.
@@ -81,9 +83,12 @@ class PolicyClock {
   }
 
  private:
+  void Steer(const Tally& tally);
+
   alignas(kCacheLine) Relaxed<Tick> now_;
   Relaxed<uint8_t> stamps_[2];
   Relaxed<int> victim_idle_{UINT16_MAX};
+  Relaxed<int> rejects_per_victim_{1};
   Relaxed<size_t> batch_;
   Relaxed<double> window_;
   const bool adaptive_;
@@ -93,6 +98,10 @@ class PolicyClock {
   // The fractions of a tick and of a stamp that are not yet published.
   double tick_fraction_ = 0;
   double stamp_fractions_[2] = {};
+  // The bytes that met each Fate, fading over a turn.
+  double departed_[2] = {};
+  // Far gain that has gone against the window, as a share of the capacity.
+  double far_debt_ = 0;
 };
 
 }  // namespace talus

@@ -54,7 +54,7 @@ void TinyLfuLane::Add(EntryId id, uint64_t hash) {
       Heat::New(std::min(record.frequency + 1, kMaxFrequency), now).word());
   entry.policy.flags = 0;
   if (record.ghost) {
-    tally_.window_gain += WindowGain(*record.ghost, weight, clock_);
+    CountReturn(*record.ghost, weight, clock_, &tally_);
     const int pause = Age(record.ghost->last_access, now) / kPauseTicks + 1;
     if (pause <= UINT8_MAX) entry.policy.flags = static_cast<uint8_t>(pause);
   }

@@ -10,7 +10,7 @@ Standing Ranking::Missed(uint64_t hash, int uses, size_t size) {
   if (past.ghost) {
     standing.idle = Age(past.ghost->last_access, now);
     if (uses > 0) {
-      tally_.window_gain += WindowGain(*past.ghost, size, context_->clock);
+      CountReturn(*past.ghost, size, context_->clock, &tally_);
     }
   }
   return standing;

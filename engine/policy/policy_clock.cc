@@ -25,7 +25,8 @@ int Carry(double steps, double* fraction) {
 
 PolicyClock::PolicyClock(double window)
     : window_(window < 0 ? kMinWindow : std::min(window, 1.0)),
-      adaptive_(window < 0) {}
+      adaptive_(window < 0),
+      far_debt_(kMaxFarDebt) {}
 
 void PolicyClock::SetCapacity(size_t capacity, size_t tallies) {
   const std::lock_guard<SpinLock> guard(lock_);

@@ -101,7 +101,7 @@ class PolicyClock {
   // The bytes that met each Fate, fading over a turn.
   double departed_[2] = {};
   // Far gain that has gone against the window, as a share of the capacity.
-  double far_debt_ = 0;
+  double far_debt_;
 };
 
 }  // namespace talus

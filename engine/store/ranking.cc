@@ -43,8 +43,8 @@ void Ranking::Departed(uint64_t hash, const RecordState& state, size_t size,
 void Ranking::Withdrawn(uint64_t hash, const RecordState& state) {
   if (!context_->history) return;
   const PolicyClock& clock = context_->clock;
-  const auto too_old_to_steer =
-      static_cast<uint8_t>(clock.stamp(Fate::kEvicted) - kNearStamps - 1);
+  const auto too_old_to_steer = static_cast<uint8_t>(
+      clock.stamp(Fate::kEvicted) - PolicyClock::kStampsPerTurn - 1);
   context_->history->Remember(
       hash, Frequency(state),
       {state.last_access, Fate::kEvicted, too_old_to_steer}, clock.now());

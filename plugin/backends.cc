@@ -43,6 +43,7 @@ Status PrimaryBackend::OpenWith(const CacheOptions& options) {
   engine.policy = options.policy;
   engine.window = options.window.value_or(engine.window);
   engine.hash_seed = options.hash_seed;
+  engine.estimate = options.estimate;
   engine.memory = options.memory;
 
   auto last_summary = std::make_shared<LastSummary>();

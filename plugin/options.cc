@@ -83,6 +83,8 @@ constexpr OptionSpec kOptionTable[] = {
     Option<ChoiceValue<kBooleans>, &CacheOptions::strict_capacity_limit>(
         "strict_capacity_limit", kPrimaryOnly),
     Option<SeedValue, &CacheOptions::hash_seed>("hash_seed", kPrimaryOnly),
+    Option<ChoiceValue<kBooleans>, &CacheOptions::estimate>("estimate",
+                                                            kPrimaryOnly),
     Option<TextValue<kMaxCacheNameBytes>, &CacheOptions::name>("name"),
     Option<SizeValue, &CacheOptions::secondary_capacity>("secondary",
                                                          kPrimaryOnly),

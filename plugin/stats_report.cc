@@ -68,6 +68,23 @@ void AppendFigures(const Figures& more, Figures* figures) {
   figures->insert(figures->end(), more.begin(), more.end());
 }
 
+StatTable EstimateTable(const BlockCacheStats& stats) {
+  StatTable table{"estimates", "scale", {}};
+  for (const BlockCacheStats::Estimate& estimate : stats.estimates) {
+    std::array<char, 32> text{};
+    char* end =
+        std::to_chars(text.data(), text.data() + text.size(), estimate.scale)
+            .ptr;
+    table.rows.push_back(
+        {{text.data(), end},
+         {Gauge("capacity_bytes", estimate.capacity, "A scaled capacity."),
+          Ratio(
+              "hit_ratio", estimate.hit_ratio,
+              "The estimated hit ratio of recent lookups at that capacity.")}});
+  }
+  return table;
+}
+
 StatSection ReportPrimary(const BlockCacheStats& stats) {
   BlockCacheStats::Counters total;
   StatTable roles{"roles", "role", {}};
@@ -107,7 +124,9 @@ StatSection ReportPrimary(const BlockCacheStats& stats) {
       &figures);
   AppendFigures(CounterFigures(total), &figures);
   figures.push_back(HitRatio(total.hits, total.misses));
-  return {"primary", true, std::move(figures), {roles, nodes}};
+  StatSection section{"primary", true, std::move(figures), {roles, nodes}};
+  if (!stats.estimates.empty()) section.tables.push_back(EstimateTable(stats));
+  return section;
 }
 
 StatSection ReportSecondary(const SecondaryStats& stats) {

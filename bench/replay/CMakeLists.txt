@@ -1,5 +1,14 @@
-# The replay needs the Cache interface of RocksDB 9.7.
-if(TALUS_ROCKSDB_VERSION VERSION_GREATER_EQUAL 9.7)
-  add_executable(talus_replay caches.cc main.cc optimum.cc trace.cc)
-  target_link_libraries(talus_replay PRIVATE talus_internal)
+if(TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
+  return()
 endif()
+
+add_library(talus_replay_parts OBJECT
+  caches.cc optimum.cc trace.cc trace_file.cc)
+target_link_libraries(talus_replay_parts PRIVATE talus_internal)
+
+add_executable(talus_replay main.cc)
+target_link_libraries(talus_replay PRIVATE talus_replay_parts talus_internal)
+
+add_executable(talus_estimate_bench estimate_bench.cc)
+target_link_libraries(talus_estimate_bench
+  PRIVATE talus_replay_parts talus_internal)

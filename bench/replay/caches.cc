@@ -1,5 +1,6 @@
 #include "bench/replay/caches.h"
 
+#include <array>
 #include <stdexcept>
 
 #include "engine/util/text.h"
@@ -11,22 +12,6 @@ namespace {
 
 using ROCKSDB_NAMESPACE::Cache;
 using ROCKSDB_NAMESPACE::CacheEntryRole;
-
-std::shared_ptr<Cache> MakeTalus(size_t capacity, const std::string& options,
-                                 bool sized) {
-  std::string uri = "talus://" + std::to_string(capacity);
-  const auto add_default = [&](const std::string& name, const char* value) {
-    if (ToLower(options).find(name) != std::string::npos) return;
-    uri += "," + name + ":" + value;
-  };
-  add_default("hash_seed", "1");
-  if (!sized) add_default("metadata_charge", "none");
-  if (!options.empty()) uri += "," + options;
-  std::shared_ptr<Cache> cache;
-  const ROCKSDB_NAMESPACE::Status status = NewCacheFromString(uri, &cache);
-  if (!status.ok()) throw std::invalid_argument(status.ToString());
-  return cache;
-}
 
 template <typename Options>
 std::shared_ptr<Cache> MakeBuiltIn(Options options, size_t capacity,
@@ -53,6 +38,22 @@ const Cache::CacheItemHelper* HelperFor(BlockType type) {
 }
 
 }  // namespace
+
+std::shared_ptr<Cache> MakeTalus(size_t capacity, const std::string& options,
+                                 bool sized) {
+  std::string uri = "talus://" + std::to_string(capacity);
+  const auto add_default = [&](const std::string& name, const char* value) {
+    if (ToLower(options).find(name) != std::string::npos) return;
+    uri += "," + name + ":" + value;
+  };
+  add_default("hash_seed", "1");
+  if (!sized) add_default("metadata_charge", "none");
+  if (!options.empty()) uri += "," + options;
+  std::shared_ptr<Cache> cache;
+  const ROCKSDB_NAMESPACE::Status status = NewCacheFromString(uri, &cache);
+  if (!status.ok()) throw std::invalid_argument(status.ToString());
+  return cache;
+}
 
 std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
                                   bool sized) {

@@ -14,15 +14,20 @@
 
 namespace talus::replay {
 
+// `options` are as in a URI. Unless `sized`, the capacity is a count of
+// entries. Throws std::invalid_argument if the options are wrong.
+std::shared_ptr<ROCKSDB_NAMESPACE::Cache> MakeTalus(size_t capacity,
+                                                    const std::string& options,
+                                                    bool sized);
+
 struct Contender {
   std::string name;
-  // Throws std::invalid_argument if the cache's options are wrong.
   std::function<std::shared_ptr<ROCKSDB_NAMESPACE::Cache>(size_t capacity)>
       make;
 };
 
 // Talus with its defaults and with each of `talus_options`, then RocksDB's
-// caches. Unless `sized`, a capacity is a count of entries.
+// caches.
 std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
                                   bool sized);
 

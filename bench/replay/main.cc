@@ -4,19 +4,16 @@
 
 #include <algorithm>
 #include <array>
-#include <cerrno>
 #include <charconv>
 #include <cmath>
-#include <cstdio>
 #include <iomanip>
 #include <iostream>
 #include <sstream>
 #include <stdexcept>
-#include <system_error>
 
 #include "bench/replay/caches.h"
 #include "bench/replay/optimum.h"
-#include "bench/replay/trace.h"
+#include "bench/replay/trace_file.h"
 #include "engine/util/text.h"
 
 namespace talus::replay {
@@ -113,35 +110,6 @@ Flags ParseFlags(int argc, char** argv) {
     ParseCapacities("1%,2%,5%,10%,20%,40%", &flags.capacities);
   }
   return flags;
-}
-
-std::string NameOf(const std::string& path) {
-  return path == "-" ? "stdin" : path;
-}
-
-Trace LoadTrace(const std::string& path) {
-  const auto system_error = [&path] {
-    return std::system_error(errno, std::generic_category(), NameOf(path));
-  };
-  const auto close = [](FILE* file) {
-    if (file != stdin) static_cast<void>(std::fclose(file));
-  };
-  const std::unique_ptr<FILE, decltype(close)> file(
-      path == "-" ? stdin : std::fopen(path.c_str(), "rb"), close);
-  if (file == nullptr) throw system_error();
-
-  TraceParser parser;
-  std::vector<char> buffer(size_t{1} << 20);
-  for (bool more = true; more;) {
-    const size_t got = std::fread(buffer.data(), 1, buffer.size(), file.get());
-    if (std::ferror(file.get()) != 0) throw system_error();
-    more = parser.Feed({buffer.data(), got}) && got == buffer.size();
-  }
-  Trace trace;
-  if (!parser.Finish(&trace)) {
-    throw std::runtime_error(NameOf(path) + ": " + parser.error());
-  }
-  return trace;
 }
 
 // The capacity that would hold every block of the trace.

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "engine/cache/housekeeper.h"
+#include "engine/estimate/estimator.h"
 #include "engine/index/pin_state.h"
 
 namespace talus {
@@ -54,9 +55,13 @@ BlockCache::BlockCache(const BlockCacheOptions& options, Disposer* disposer,
       index_(IndexOptions(options.capacity), &heap_->pages(),
              [this](EntryId id) { return entries_[id].Hash(seed_); }) {
   Fence::Prepare();
-  policy_ = Policy::Create({options.policy, options.window, seed_,
-                            WantsHugeTables(options.capacity)},
-                           &entries_, &heap_->pages());
+  const PolicyOptions policy{options.policy, options.window, seed_,
+                             WantsHugeTables(options.capacity)};
+  policy_ = Policy::Create(policy, &entries_, &heap_->pages());
+  if (options.estimate) {
+    estimator_ =
+        std::make_unique<Estimator>(policy, charge_metadata_, &heap_->pages());
+  }
   housekeeper_ = std::make_unique<Housekeeper>(this);
   budget_.set_capacity(options.capacity);
   AddLanes();
@@ -147,7 +152,8 @@ size_t BlockCache::PinnedUsage() const {
 
 size_t BlockCache::TableBytes() const {
   return entries_.resident_bytes() + index_.resident_bytes() +
-         policy_->resident_bytes() + threads_.resident_bytes();
+         policy_->resident_bytes() + threads_.resident_bytes() +
+         (estimator_ != nullptr ? estimator_->resident_bytes() : 0);
 }
 
 std::vector<std::string> BlockCache::Problems() const {
@@ -183,6 +189,7 @@ BlockCacheStats BlockCache::Stats() const {
   }
   stats.capacity = capacity();
   stats.entries = entries();
+  if (estimator_ != nullptr) stats.estimates = estimator_->Estimates(stats);
   stats.usage = usage();
   stats.pinned_usage = PinnedUsage();
   stats.window_bytes = policy.window_bytes;

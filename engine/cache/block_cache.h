@@ -43,6 +43,7 @@
 
 namespace talus {
 
+class Estimator;
 class Housekeeper;
 
 struct BlockCacheOptions {
@@ -53,6 +54,7 @@ struct BlockCacheOptions {
   EvictionPolicy policy = EvictionPolicy::kWTinyLfu;
   double window = -1;                 // See PolicyOptions.
   std::optional<uint64_t> hash_seed;  // Random by default.
+  bool estimate = false;              // See BlockCacheStats::estimates.
   MemoryOptions memory;
 };
 
@@ -230,6 +232,7 @@ class BlockCache {
   Handle* Pin(EntryId id, const EntryKey& key, ThreadState* thread);
   Handle* PinUnderLock(const EntryKey& key, ThreadState* thread);
   bool Touch(EntryId id, Entry* entry, ThreadState* thread);
+  bool RecordHit(Entry* entry, bool repeat);
   Handle* TouchPinned(PinSlot* slot, ThreadState* thread);
   bool TryRef(Entry* entry, uint32_t pin, ThreadState* thread);
   bool ReleaseSlowly(Handle* handle, bool erase_if_last);
@@ -283,6 +286,7 @@ class BlockCache {
   Relaxed<size_t> turn_bytes_;
   // A lane with less load than this evicts from the others.
   Relaxed<size_t> low_load_;
+  std::unique_ptr<Estimator> estimator_;  // Null unless asked for.
   std::unique_ptr<Housekeeper> housekeeper_;
   alignas(kCacheLine) EntryPool entries_;
   HashIndex index_;

@@ -5,6 +5,7 @@
 
 #include "engine/cache/block_cache.h"
 #include "engine/cache/housekeeper.h"
+#include "engine/estimate/estimator.h"
 #include "engine/index/pin_state.h"
 
 namespace talus {
@@ -67,6 +68,9 @@ BlockCache::Outcome BlockCache::Insert(std::string_view key, const Item& item,
   index_.Prefetch(wanted.hash());
   policy_->Prefetch(wanted.hash());
   const size_t weight = item.charge + MetadataCharge(key.size());
+  if (TALUS_UNLIKELY(estimator_ != nullptr) && !item.placeholder) {
+    estimator_->OnInsert(wanted.hash(), weight, item.priority);
+  }
   // An entry without a charge is bookkeeping, and no limit refuses it.
   const bool may_overshoot =
       handle != nullptr && (!strict() || item.charge == 0);

@@ -2,6 +2,7 @@
 
 #include "engine/cache/block_cache.h"
 #include "engine/cache/housekeeper.h"
+#include "engine/estimate/estimator.h"
 #include "engine/index/pin_state.h"
 
 namespace talus {
@@ -98,18 +99,25 @@ BlockCache::Handle* BlockCache::Peek(std::string_view key) {
   return id != kNoEntry ? HandleOf(&entries_[id]) : nullptr;
 }
 
+inline bool BlockCache::RecordHit(Entry* entry, bool repeat) {
+  if (TALUS_UNLIKELY(estimator_ != nullptr)) {
+    estimator_->OnHit(entry->Hash(seed_), entry, repeat);
+  }
+  return policy_->Touch(entry, repeat);
+}
+
 // True if the entry has earned slot pins.
 bool BlockCache::Touch(EntryId id, Entry* entry, ThreadState* thread) {
   const Entry::Shape shape = entry->shape.get();
   if (shape.guest != 0 || shape.placeholder != 0) return false;
   return entry->policy.heat.get() == policy_->steady_heat() ||
-         policy_->Touch(entry, thread->Repeats(id));
+         RecordHit(entry, thread->Repeats(id));
 }
 
 BlockCache::Handle* BlockCache::TouchPinned(PinSlot* slot,
                                             ThreadState* thread) {
-  policy_->Touch(slot->entry.load(std::memory_order_relaxed),
-                 thread->Repeats(slot->id.load(std::memory_order_relaxed)));
+  RecordHit(slot->entry.load(std::memory_order_relaxed),
+            thread->Repeats(slot->id.load(std::memory_order_relaxed)));
   return HandleOf(slot);
 }
 

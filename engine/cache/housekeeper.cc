@@ -5,6 +5,7 @@
 #include <mutex>
 
 #include "engine/cache/block_cache.h"
+#include "engine/estimate/estimator.h"
 
 namespace talus {
 namespace {
@@ -90,6 +91,11 @@ void Housekeeper::FitPolicy(size_t entries) {
   fitted_entries_ = entries;
   policy_unfit_ = cache_->policy_->Fit(cache_->budget_.limit(), entries,
                                        cache_->lane_count());
+  if (cache_->estimator_ != nullptr) {
+    const size_t load = cache_->Sum(&LaneTotals::load);
+    cache_->estimator_->Fit({cache_->budget_.limit(), entries, load,
+                             SaturatingSub(cache_->usage(), load)});
+  }
 }
 
 void Housekeeper::Settle() {

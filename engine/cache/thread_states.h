@@ -46,11 +46,9 @@ class ThreadStates {
   ThreadStates& operator=(const ThreadStates&) = delete;
   ~ThreadStates();
 
-  // Makes IsCurrent false for good, which sends every lookup the long way.
-  void Divert() { current_serial_ = ~uint64_t{0}; }
   // Whether Of(record) may be used.
   TALUS_ALWAYS_INLINE bool IsCurrent(const ThreadRecord* record) const {
-    return record->cache_serial == current_serial_;
+    return record->cache_serial == serial_;
   }
   static ThreadState& Of(const ThreadRecord* record) {
     return *static_cast<ThreadState*>(record->cache_state);
@@ -89,7 +87,6 @@ class ThreadStates {
   ThreadState& Switch();
 
   const uint64_t serial_;  // Never reused, unlike an address.
-  uint64_t current_serial_ = serial_;
   std::atomic<size_t> count_{0};
   Group first_;
   // For threads that the system has no memory for; it may lose counts.

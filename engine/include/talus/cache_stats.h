@@ -24,6 +24,12 @@ struct BlockCacheStats {
     int id = 0;
     size_t resident_bytes = 0;
   };
+  // The hit ratio, from 0 to 1, at `scale` times the capacity.
+  struct Estimate {
+    double scale = 0;
+    size_t capacity = 0;
+    double hit_ratio = 0;
+  };
 
   // By kind of entry; under RocksDB, by CacheEntryRole.
   std::array<Counters, 16> kinds{};
@@ -46,6 +52,10 @@ struct BlockCacheStats {
   bool uses_jemalloc = false;
   // Block memory on each NUMA node.
   std::vector<Node> nodes;
+
+  // For recent lookups, at 1/4, 1/2, 1, 2 and 4 times the capacity. Empty
+  // without the `estimate` option, and before the first lookup.
+  std::vector<Estimate> estimates;
 
   // What the system refused, a sentence each.
   std::vector<std::string> problems;

@@ -37,6 +37,8 @@ struct CacheOptions {
   bool strict_capacity_limit = false;
   // Unset, the seed is random.
   std::optional<uint64_t> hash_seed;
+  // Whether the statistics estimate the hit ratio at other capacities.
+  bool estimate = false;
 
   // Caches made with one name are one cache, and must have the same options.
   std::string name;

@@ -86,6 +86,17 @@ refuse 'numa \(Debian package libnuma-dev\)' cmake -S "$checkout" -B refused \
   -DTALUS_NUMA_LIBRARY=/none -DCMAKE_DISABLE_FIND_PACKAGE_GTest=ON
 printed 'libgtest-dev'
 refuse 'Talus needs RocksDB [0-9]' cmake -S examples/cpp -B out "$old"
+mkdir engine_user
+cat >engine_user/CMakeLists.txt <<'END'
+cmake_minimum_required(VERSION 3.20)
+project(EngineUser CXX)
+find_package(Talus REQUIRED COMPONENTS engine)
+add_executable(byte_store ../examples/cpp/byte_store.cc)
+target_link_libraries(byte_store PRIVATE Talus::engine)
+END
+expect 'Generating done' cmake -S engine_user -B engine_out "$old" -DCMAKE_PREFIX_PATH="$scratch/installed"
+expect 'Generating done' cmake -S "$checkout" -B refused "$old" -DTALUS_ENGINE_ONLY=ON \
+  -UTALUS_NUMA_LIBRARY -UCMAKE_DISABLE_FIND_PACKAGE_GTest
 
 step "the .deb"
 quietly cpack --config "$build/CPackConfig.cmake" -B package

@@ -75,6 +75,12 @@ TEST(RegistryTest, AnEqualsSignGetsTheRightSpelling) {
   Options options;
   ASSERT_TRUE(Ok(Nested("talus://capacity=1G", &options)));
   EXPECT_FALSE(IsTalus(BlockCacheOf(options).get()));
+  ConfigOptions strict;
+  strict.ignore_unsupported_options = false;
+  EXPECT_FALSE(Ok(GetOptionsFromString(
+      strict, Options(),
+      "block_based_table_factory={block_cache=talus://capacity=1G}",
+      &options)));
 }
 
 TEST(RegistryTest, IgnoreUnknownOptionsDoesNotIgnoreBadValues) {

@@ -85,7 +85,7 @@ TEST(StatsFormatTest, NamesAreEscapedAndAlwaysUtf8) {
         {"\xc3\xa9\xf0\x9f\x97\xbb", "\xc3\xa9\xf0\x9f\x97\xbb"},
         {"\t\xe9", bad + bad},
         {"\xc0\x80", bad + bad},
-        {"\xed\xa0\x80", bad + bad + bad}}) {
+        {"\xed\xa0\x80", (bad + bad).append(bad)}}) {
     EXPECT_TRUE(Has(FormatStats(SampleStats(name), StatsFormat::kJson),
                     "{\"name\":\"" + literal + "\","));
     EXPECT_TRUE(Has(FormatStats(SampleStats(name), StatsFormat::kPrometheus),

@@ -8,11 +8,13 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 #include <cstdio>
 #include <cstring>
 #include <map>
 #include <memory>
+#include <optional>
 #include <random>
 #include <string>
 #include <vector>
@@ -21,6 +23,7 @@
 
 namespace {
 
+using Clock = std::chrono::steady_clock;
 using ROCKSDB_NAMESPACE::Cache;
 
 constexpr size_t kValueBytes = 512;
@@ -104,9 +107,11 @@ class Client {
     wrong_ += std::memcmp(read_.data(), &number, sizeof(number)) != 0 ? 1 : 0;
   }
 
-  void Report(benchmark::State& state) const {
+  // The library's own rates are per thread in some versions, and not in others.
+  void Report(benchmark::State& state, double seconds) const {
     if (wrong_ > 0) state.SkipWithError("a put failed or a value was wrong");
-    state.SetItemsProcessed(state.iterations());
+    state.counters["ops_per_second"] =
+        static_cast<double>(state.iterations()) / seconds;
     state.counters["hit_ratio"] = {
         static_cast<double>(hits_) / std::max(static_cast<double>(gets_), 1.0),
         benchmark::Counter::kAvgThreads};
@@ -138,10 +143,15 @@ class Case {
     // The other thread waits at the start of the loop.
     if (state.thread_index() == 0 && peer_ == nullptr) WarmUp();
     Client<Peer> client(++seeds_);
+    std::optional<Clock::time_point> start;
     for ([[maybe_unused]] auto iteration : state) {
+      if (!start) start = Clock::now();
       client.Step(peer_.get(), workload_.keys);
     }
-    client.Report(state);
+    const Clock::time_point end = Clock::now();
+    client.Report(
+        state,
+        std::chrono::duration<double>(end - start.value_or(end)).count());
   }
 
  private:
@@ -182,7 +192,7 @@ class RatioReporter : public benchmark::ConsoleReporter {
 
   void ReportRuns(const std::vector<Run>& runs) override {
     for (const Run& run : runs) {
-      const auto rate = run.counters.find("items_per_second");
+      const auto rate = run.counters.find("ops_per_second");
       if (run.repetitions > 1 && run.aggregate_name != "median") continue;
       ConsoleReporter::ReportRuns({run});
       if (rate != run.counters.end()) {

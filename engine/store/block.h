@@ -37,9 +37,10 @@ class Block {
   // Acquire: those who have let go are done with the bytes.
   bool shared() const { return holders_.load(std::memory_order_acquire) > 1; }
 
-  // The caller must hold the block, or the lock of the log that does.
+  // For both, the caller must hold the block, or the lock of the log that does.
+  void Acquire() { holders_.fetch_add(1, std::memory_order_relaxed); }
   StoreHandle Pin(const Record& record) {
-    holders_.fetch_add(1, std::memory_order_relaxed);
+    Acquire();
     StoreHandle handle;
     handle.block_ = this;
     handle.key_ = record.key();

@@ -79,6 +79,14 @@ StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
   return handle;
 }
 
+bool Core::Get(std::string_view key, std::string* value) {
+  const uint64_t hash = context_.hash(key);
+  Call call = NewCall();
+  const bool found = SegmentOf(hash).Get(key, hash, &call, value);
+  Deliver(&call);
+  return found;
+}
+
 StoreStatus Core::Validate(const Draft& draft) const {
   const size_t key = draft.key.size();
   const size_t value = draft.value.size();

@@ -35,6 +35,7 @@ class Core {
 
   StoreHandle Find(std::string_view key, Access access,
                    Details* details = nullptr);
+  bool Get(std::string_view key, std::string* value);
   StoreStatus Put(const Draft& draft, const Condition& condition,
                   bool admitted = false);
   StoreCode Remove(std::string_view key, const StoreHandle* current);

@@ -14,11 +14,19 @@ size_t ChunkBytes(size_t nominal) {
   return SaturatingSub(nominal - nominal / 128, sizeof(Block) + 24);
 }
 
+size_t HintsFor(const Context& context) {
+  const size_t chunks =
+      context.addressable.get() / context.segments / context.chunk.get();
+  return size_t{2} << FloorLog2(std::clamp<size_t>(chunks, 128, 16384));
+}
+
 }  // namespace
 
-Log::Log(Context* context)
+Log::Log(Context* context, Loans* loans)
     : context_(context),
+      loans_(loans),
       shift_(FloorLog2((context->max_chunk - 1) / kRecordAlignment) + 1),
+      hints_(HintsFor(*context)),
       chunks_(&context->arena->heap->pages(), false),
       large_(&context->arena->heap->pages(), false) {}
 
@@ -30,15 +38,29 @@ Log::~Log() {
 
 Ref Log::NextBlock(Ref after) const {
   if (!IsLarge(after)) {
-    for (uint32_t id = (after >> shift_) + 1; id < chunks_.limit(); ++id) {
+    for (uint32_t id = chunks_.After(after >> shift_); id < chunks_.limit();
+         id = chunks_.After(id)) {
       if (chunks_[id].block != nullptr) return id << shift_;
     }
     after = kLarge;
   }
-  for (uint32_t id = after - kLarge + 1; id < large_.limit(); ++id) {
+  for (uint32_t id = large_.After(after - kLarge); id < large_.limit();
+       id = large_.After(id)) {
     if (large_[id].block != nullptr) return kLarge + id;
   }
   return 0;
+}
+
+// Lets go of the slot's earlier block, if it had one.
+void Log::SetBlock(Ref ref, Block::Hold block) {
+  if (block != nullptr) {
+    bytes_ += block->footprint();
+    if (!IsLarge(ref)) Hint(ref).set(reinterpret_cast<char*>(block.get()));
+  }
+  block.reset(std::exchange(slot(ref).block, block.release()));
+  if (block == nullptr) return;
+  bytes_ -= block->footprint();
+  loans_->Secure(block.get());
 }
 
 Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
@@ -51,13 +73,14 @@ Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
   }
   const size_t footprint = block->footprint();
   Slot& fresh = pool[id] = Slot{};
-  fresh.block = block.release();
+
   fresh.earliest_expiry = kNever;
   fresh.size = static_cast<uint32_t>(size);
   fresh.weight =
       static_cast<uint32_t>(std::min(footprint, context_->max_weight.get()));
-  bytes_ += footprint;
-  return large ? kLarge + id : id << shift_;
+  const Ref ref = large ? kLarge + id : id << shift_;
+  SetBlock(ref, std::move(block));
+  return ref;
 }
 
 // Takes `size` bytes from `*chunk`, or from a new one that replaces it, and
@@ -148,8 +171,7 @@ void Log::StartLap(Ref block, QueueId id) {
 void Log::Retire(Ref block) {
   Close(block);
   Unlink(block);
-  const Block::Hold memory(std::exchange(slot(block).block, nullptr));
-  bytes_ -= memory->footprint();
+  SetBlock(block, nullptr);
   LinePool<Slot>& pool = IsLarge(block) ? large_ : chunks_;
   const uint32_t id = IsLarge(block) ? block - kLarge : block >> shift_;
   pool.Free(&id, 1);
@@ -167,13 +189,12 @@ void Log::RetireIfEmpty(Ref block) {
 }
 
 void Log::Relocate(Ref block) {
-  Slot& moved = slot(block);
+  const Slot& moved = slot(block);
   if (moved.block->shared()) return;
   Block::Hold copy = Block::New(context_->arena, moved.size);
   if (copy == nullptr) return;
   std::memcpy(copy->data(), moved.block->data(), moved.end);
-  bytes_ += copy->footprint() - moved.block->footprint();
-  std::exchange(moved.block, copy.release())->Release();
+  SetBlock(block, std::move(copy));
 }
 
 void Log::Trim() {

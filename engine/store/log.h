@@ -10,10 +10,12 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "engine/memory/line_pool.h"
 #include "engine/store/block.h"
 #include "engine/store/context.h"
+#include "engine/store/loans.h"
 #include "engine/store/record.h"
 
 namespace talus::store {
@@ -58,7 +60,7 @@ struct Queue {
 
 class Log {
  public:
-  explicit Log(Context* context);
+  Log(Context* context, Loans* loans);
   Log(const Log&) = delete;
   Log& operator=(const Log&) = delete;
   ~Log();
@@ -84,6 +86,26 @@ class Log {
     return {address(ref), context_->fixed};
   }
   const Queue& queue(QueueId id) const { return queues_[id]; }
+
+  // Starts to fetch an entry's slot, its first `bytes` and perhaps its pin
+  // count.
+  // Needs no lock, and `ref` may be stale.
+  TALUS_ALWAYS_INLINE void Prefetch(Ref ref, size_t bytes, bool pins) const {
+    __builtin_prefetch(&slot(ref));
+    const char* const block = IsLarge(ref) ? nullptr : Hint(ref).get();
+    if (block == nullptr) return;
+    const char* const entry = block + sizeof(Block) + OffsetOf(ref);
+    __builtin_prefetch(entry);
+    if (pins) PrefetchForWrite(block);
+    for (size_t offset = kCacheLine; offset < bytes + kCacheLine;
+         offset += kCacheLine) {
+      __builtin_prefetch(entry + offset);
+    }
+  }
+  void PrefetchQueues() const {
+    PrefetchForWrite(&queues_[kWindow]);
+    PrefetchForWrite(&queues_[kMain].live);
+  }
 
   // The next block in an order that moves do not change; 0 is before the first
   // and after the last.
@@ -152,6 +174,10 @@ class Log {
  private:
   static constexpr Ref kLarge = Ref{1} << 31;
 
+  Relaxed<const char*>& Hint(Ref chunk) const {
+    return hints_[(chunk >> shift_) & (hints_.size() - 1)];
+  }
+  void SetBlock(Ref ref, Block::Hold block);
   Ref NewSlot(bool large, Block::Hold block, size_t size);
   Ref Extend(Ref* chunk, QueueId id, Ref before, size_t size);
   // `before` is 0 for the back.
@@ -159,10 +185,15 @@ class Log {
   void Unlink(Ref block);
 
   Context* const context_;
+  Loans* const loans_;
   const int shift_;
-  LinePool<Slot> chunks_;
-  LinePool<Slot> large_;
-  std::array<Queue, 2> queues_;
+  // Where chunks probably lie, by the low bits of their numbers. Unlike the
+  // slots, these are dense and seldom written, so they stay in every cache.
+  mutable std::vector<Relaxed<const char*>> hints_;
+  // Mutable because walking a pool takes its lock.
+  mutable LinePool<Slot> chunks_;
+  mutable LinePool<Slot> large_;
+  alignas(kCacheLine) std::array<Queue, 2> queues_;
   size_t bytes_ = 0;
   uint64_t retired_ = 0;
 };

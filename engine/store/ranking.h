@@ -19,10 +19,14 @@ class Ranking {
  public:
   explicit Ranking(Context* context) : context_(context) {}
 
-  // Counts a use of a cached key. Writes only what changes.
+  // Counts a use of a cached key. A key that is read all the time is seldom
+  // written, so that its line can stay in every processor's cache.
   void Hit(RecordState* state) const {
     const Tick now = context_->clock.now();
-    if (state->last_access == now && state->frequency == kMaxFrequency) return;
+    if (state->frequency == kMaxFrequency &&
+        Age(state->last_access, now) < kTicksPerTurn / 16) {
+      return;
+    }
     state->frequency = std::min(Frequency(*state) + 1, kMaxFrequency);
     state->last_access = now;
   }

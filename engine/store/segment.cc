@@ -13,6 +13,9 @@ using Kind = StoreEvent::Kind;
 // One each for buckets, overflow buckets, and the two kinds of slot.
 constexpr size_t kFirstSegmentPages = 4;
 
+// Past this, the processor sees the stream by itself.
+constexpr size_t kMaxPrefetch = 1024;
+
 HashIndex::Options IndexOptionsOf(const Context& context) {
   HashIndex::Options options;
   options.load_factor = context.options.load_factor;
@@ -29,7 +32,7 @@ constexpr size_t SmallCost(size_t size) { return size + (size + 6) / 7; }
 
 Segment::Segment(Context* context)
     : context_(context),
-      log_(context),
+      log_(context, &loans_),
       index_(
           IndexOptionsOf(*context), &context->arena->heap->pages(),
           [this](Ref ref) { return context_->hash(log_.record(ref).key()); }),
@@ -37,12 +40,20 @@ Segment::Segment(Context* context)
   FitTables(0);
 }
 
+// A lookup would wait in turn for the lock, the bucket, the slot, the entry,
+// the pin count and the value. Asked for like this, they come in two rounds,
+// and mostly before the lock is held.
+TALUS_ALWAYS_INLINE void Segment::Anticipate(uint64_t hash, size_t bytes,
+                                             bool pins) {
+  PrefetchForWrite(&lock_);
+  Ref ref = 0;
+  if (index_.Guess(hash, &ref) && ref != 0) log_.Prefetch(ref, bytes, pins);
+}
+
 TALUS_ALWAYS_INLINE Segment::Entry Segment::Lookup(std::string_view key,
                                                    uint64_t hash, Call* call) {
   Entry entry;
   entry.ref = index_.Find(hash, [&](Ref ref) {
-    // Its pin count is wanted next; the two misses overlap.
-    PrefetchForWrite(log_.slot(ref).block);
     entry.record = log_.record(ref);
     return entry.record.key() == key;
   });
@@ -56,6 +67,7 @@ TALUS_ALWAYS_INLINE Segment::Entry Segment::Lookup(std::string_view key,
 
 StoreHandle Segment::Find(std::string_view key, uint64_t hash, Access access,
                           Call* call, Details* details) {
+  Anticipate(hash, access == Access::kRead ? typical_size_.get() : 0, true);
   const Guard guard(this);
   const Entry entry = Lookup(key, hash, call);
   const bool has_value = entry && !entry.record.state().failure;
@@ -63,11 +75,29 @@ StoreHandle Segment::Find(std::string_view key, uint64_t hash, Access access,
   if (!has_value && (!entry || details == nullptr)) return {};
   if (details != nullptr) *details = {entry.record.expiry(), !has_value};
   StoreHandle handle = Pin(entry);
-  if (access != Access::kPeek) {
-    ranking_.Hit(&entry.record.state());
-    log_.MarkHit(entry.ref, entry.record);
-  }
+  if (access != Access::kPeek) Hit(entry);
   return handle;
+}
+
+bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
+                  std::string* value) {
+  Anticipate(hash, typical_size_.get(), false);
+  Loans::Loan loan;
+  std::string_view bytes;
+  {
+    const Guard guard(this);
+    const Entry entry = Lookup(key, hash, call);
+    if (!entry || entry.record.state().failure) {
+      ++misses_;
+      return false;
+    }
+    ++hits_;
+    Hit(entry);
+    loans_.Lend(log_.slot(entry.ref).block, &loan);
+    bytes = entry.record.value();
+  }
+  value->assign(bytes);
+  return true;
 }
 
 size_t Segment::Cost(const Entry& entry) const {
@@ -109,6 +139,10 @@ QueueId Segment::QueueFor(const Write& write, const Entry& old) const {
 
 StoreCode Segment::Put(const Write& write, Call* call) {
   if (context_->history) context_->history->Prefetch(write.hash);
+  PrefetchForWrite(&ranking_);
+  PrefetchForWrite(&events_);
+  log_.PrefetchQueues();
+  Anticipate(write.hash, 0, false);
   return write.size <= context_->max_small.get() ? PutSmall(write, call)
                                                  : PutLarge(write, call);
 }
@@ -277,12 +311,18 @@ void Segment::NoteExpiry(Time expiry) {
 // Follows each write. Compacting what is mostly dead is cheap, and keeps a few
 // keys that are written again and again from taking the whole capacity.
 void Segment::Tidy(Call* call) {
-  if (log_.dead() > log_.live() + 4 * context_->chunk.get()) Compact(call);
+  if (log_.dead() > log_.live() + context_->chunk.get()) Compact(call);
   FitTables(2);
 }
 
 void Segment::FitTables(size_t steps) {
-  index_.Fit(entries(), steps);
+  if (entries() != fitted_entries_ || steps == SIZE_MAX) {
+    if (!index_.Fit(entries(), steps)) fitted_entries_ = entries();
+  }
+  // Rounded, and written only when it changes, since every lookup reads it.
+  const size_t typical = std::min(
+      RoundUp(log_.live() / (entries() | 1), kCacheLine), kMaxPrefetch);
+  if (typical != typical_size_.get()) typical_size_.set(typical);
   context_->ChargeTables(index_.resident_bytes() + log_.table_bytes(),
                          kFirstSegmentPages, &charged_tables_);
   weight_.set(log_.weight());

@@ -85,6 +85,7 @@ class alignas(kCacheLine) Segment {
   // Only a caller that asks for `details` is shown remembered failures.
   StoreHandle Find(std::string_view key, uint64_t hash, Access access,
                    Call* call, Details* details);
+  bool Get(std::string_view key, uint64_t hash, Call* call, std::string* value);
   StoreCode Put(const Write& write, Call* call);
   // With `current`, as in Condition.
   StoreCode Remove(std::string_view key, uint64_t hash,
@@ -135,10 +136,16 @@ class alignas(kCacheLine) Segment {
     explicit operator bool() const { return ref != 0; }
   };
 
+  void Anticipate(uint64_t hash, size_t bytes, bool pins);
+
   // All below need the lock.
   Entry Lookup(std::string_view key, uint64_t hash, Call* call);
   StoreHandle Pin(const Entry& entry) const {
     return log_.slot(entry.ref).block->Pin(entry.record);
+  }
+  void Hit(const Entry& entry) const {
+    ranking_.Hit(&entry.record.state());
+    log_.MarkHit(entry.ref, entry.record);
   }
   StoreCode Check(const Write& write, size_t cost, const Entry& old) const;
   QueueId QueueFor(const Write& write, const Entry& old) const;
@@ -167,12 +174,14 @@ class alignas(kCacheLine) Segment {
   bool Compact(Call* call);
   bool SweepExpired(Call* call);
 
-  // A hit writes only this line of the segment.
+  // A hit writes only this cache line of the segment.
   SpinLock lock_;
   uint64_t hits_ = 0;
   uint64_t misses_ = 0;
+  Loans loans_;
 
   alignas(kCacheLine) Context* const context_;
+  Relaxed<size_t> typical_size_;
   Log log_;
   HashIndex index_;
 
@@ -180,6 +189,7 @@ class alignas(kCacheLine) Segment {
   Relaxed<size_t> entries_;
   Relaxed<size_t> weight_;
   Relaxed<size_t> window_excess_;
+  size_t fitted_entries_ = 0;
   size_t charged_tables_ = 0;
   // Bytes that contests have won in the main space, and no winner has taken.
   size_t vacated_ = 0;

@@ -146,9 +146,7 @@ Store::Store(std::shared_ptr<Parts> parts) : parts_(std::move(parts)) {}
 Store::~Store() = default;
 
 bool Store::Get(std::string_view key, std::string* value) {
-  const StoreHandle entry = Pin(key);
-  if (entry) value->assign(entry.value());
-  return static_cast<bool>(entry);
+  return parts_->core.Get(key, value);
 }
 
 StoreHandle Store::Pin(std::string_view key) {

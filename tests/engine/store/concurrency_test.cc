@@ -89,7 +89,9 @@ void Meddle(Store* store, std::mt19937_64* random) {
   const std::string value =
       ValueOf(number, (*random)() % ((*random)() % 8 == 0 ? 5000 : 300));
   const uint64_t choice = (*random)() % 2000;
-  if (choice < 700) {
+  if (std::string copy; choice < 350) {
+    ASSERT_TRUE(!store->Get(key, &copy) || Belongs(key, copy));
+  } else if (choice < 700) {
     const StoreHandle held = store->Pin(key);
     store->Put(KeyOf(number + 1), ValueOf(number + 1, value.size()));
     ASSERT_TRUE(!held || Belongs(key, held.value()));

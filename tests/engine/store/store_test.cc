@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "engine/store/key_hash.h"
+#include "engine/store/loans.h"
 #include "talus/store_typed.h"
 #include "tests/engine/store/store_testing.h"
 
@@ -84,6 +85,24 @@ TEST(StoreOptionsTest, AHashThatAlwaysCollidesIsOnlySlow) {
 TEST(StoreOptionsTest, Crc32cHasItsCheckValue) {
   EXPECT_EQ(store::Crc32c("123456789"), 0xe3069283);
   EXPECT_EQ(store::Crc32cPortable("123456789"), 0xe3069283);
+}
+
+TEST(StoreLoansTest, ABlockLastsUntilItsLastLoanEnds) {
+  const auto arena = std::make_shared<store::Arena>();
+  arena->heap = Heap::Create({}, kMiB, nullptr);
+  store::Loans loans;
+  // More than there are notes for.
+  std::vector<std::optional<store::Loans::Loan>> out(8);
+  store::Block::Hold block = store::Block::New(arena, 100);
+  for (auto& loan : out) loans.Lend(block.get(), &loan.emplace());
+  out[0].reset();
+  loans.Secure(block.get());
+  block.reset();
+  for (size_t i = out.size() - 1; i > 0; --i) {
+    ASSERT_GT(arena->block_bytes, 0U) << i;
+    out[i].reset();
+  }
+  EXPECT_EQ(arena->block_bytes, 0U);
 }
 
 TEST(StoreLimitsTest, EmptyKeysAndValuesAreEntries) {

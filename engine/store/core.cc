@@ -295,7 +295,7 @@ void Core::Shed(Segment* home, Call* call) {
     const bool progress = ReclaimOnce(small ? home : nullptr, call, &freed);
     Deliver(call);
     if (!progress) return;
-    if (step % 32 == 0) {
+    if (step % 128 == 0) {
       // The history must shrink with the entries, or it would displace them.
       const std::unique_lock<std::mutex> guard(upkeep_lock_, std::try_to_lock);
       if (guard.owns_lock()) FitHistory();

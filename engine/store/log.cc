@@ -169,6 +169,7 @@ void Log::StartLap(Ref block, QueueId id) {
 }
 
 void Log::Retire(Ref block) {
+  if (BlockOf(compacting_) == block) compacting_ = 0;
   Close(block);
   Unlink(block);
   SetBlock(block, nullptr);

@@ -161,6 +161,10 @@ class Log {
   // Gives back the pages of free slots.
   void Trim();
 
+  // Where compaction goes on, until that block is retired; or 0.
+  Ref compacting() const { return compacting_; }
+  void set_compacting(Ref ref) { compacting_ = ref; }
+
   size_t bytes() const { return bytes_; }
   size_t weight() const { return queues_[0].weight + queues_[1].weight; }
   size_t live() const { return queues_[0].live + queues_[1].live; }
@@ -194,6 +198,7 @@ class Log {
   mutable LinePool<Slot> chunks_;
   mutable LinePool<Slot> large_;
   alignas(kCacheLine) std::array<Queue, 2> queues_;
+  Ref compacting_ = 0;
   size_t bytes_ = 0;
   uint64_t retired_ = 0;
 };

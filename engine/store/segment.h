@@ -102,8 +102,9 @@ class alignas(kCacheLine) Segment {
 
   // The rest is in segment_reclaim.cc.
 
-  // Frees about one block, the cheapest way: expired entries, then dead space,
-  // then eviction. Adds the bytes to `freed`. False if nothing can go.
+  // Takes a short turn at freeing a block, the cheapest way: expired entries,
+  // then dead space, then eviction. Adds any bytes won to `freed`. False if
+  // nothing can go.
   bool Reclaim(Call* call, int64_t* freed);
   // Removes some expired entries. False once there are none.
   bool Expire(Call* call);
@@ -168,9 +169,11 @@ class alignas(kCacheLine) Segment {
   bool Move(const Entry& entry, Ref to, bool hit);
   void Evict(const Entry& entry, Fate fate, Call* call);
   bool DropIfExpired(const Entry& entry, Call* call);
+  void AnticipateEviction(Ref block, size_t offset) const;
   Entry Coldest(QueueId id, Call* call);
   bool EvictOne(Call* call);
   void Contest(const Entry& candidate, const Entry& victim, Call* call);
+  Ref ChunkToCompact() const;
   bool Compact(Call* call);
   bool SweepExpired(Call* call);
 
@@ -201,6 +204,7 @@ class alignas(kCacheLine) Segment {
   Time next_expiry_ = kNever;
   Time sweep_expiry_ = kNever;
   Ref swept_ = 0;
+  uint64_t retired_at_sweep_ = UINT64_MAX;
 
   uint64_t events_[5] = {};  // By StoreEvent::Kind.
   uint64_t lost_events_ = 0;

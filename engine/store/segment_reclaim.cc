@@ -6,7 +6,9 @@
 // coldest of the main queue. Either way chunks empty from the front.
 
 #include <algorithm>
+#include <array>
 #include <cstring>
+#include <utility>
 
 #include "engine/store/segment.h"
 
@@ -21,6 +23,10 @@ bool WorthCompacting(const Log& log, size_t entries) {
   return log.dead() * part > log.dead() + log.live();
 }
 
+// A thread that finds a segment locked can do nothing else, so the lock is let
+// go after this many entries rather than after a chunk.
+constexpr size_t kEntriesPerTurn = 8;
+
 // Admits reads no more chunks than this in search of a victim.
 constexpr int kMaxChunksSearched = 8;
 
@@ -31,15 +37,20 @@ bool Segment::Reclaim(Call* call, int64_t* freed) {
   const size_t bytes = log_.bytes();
   const size_t entries_before = entries();
   const uint64_t retired = log_.retired();
-  SweepExpired(call);
+  // One sweep for each block freed, however many turns that takes.
+  if (std::exchange(retired_at_sweep_, retired) != retired) SweepExpired(call);
   bool progress = log_.retired() != retired;
-  if (!progress && WorthCompacting(log_, entries())) {
+  if (!progress &&
+      (log_.compacting() != 0 || WorthCompacting(log_, entries()))) {
     progress = Compact(call);
   }
   if (!progress && context_->evicts()) {
-    while (log_.retired() == retired && EvictOne(call)) {
+    for (size_t i = 0;
+         i < kEntriesPerTurn && log_.retired() == retired && EvictOne(call);
+         ++i) {
+      progress = true;
     }
-    progress = log_.retired() != retired;
+    progress = progress || log_.retired() != retired;
   }
   FitTables(2 + entries_before - entries());
   *freed += static_cast<int64_t>(bytes - log_.bytes());
@@ -101,6 +112,17 @@ bool Segment::DropIfExpired(const Entry& entry, Call* call) {
   return true;
 }
 
+// Starts to fetch what evicting the entry at `offset`, if any, will need.
+void Segment::AnticipateEviction(Ref block, size_t offset) const {
+  if (offset >= log_.slot(block).end) return;
+  const Record next = log_.record(Log::At(block, offset));
+  __builtin_prefetch(next.start() + next.size());
+  if (!next.state().live) return;
+  const uint64_t hash = context_->hash(next.key());
+  index_.Prefetch(hash);
+  if (context_->history) context_->history->Prefetch(hash);
+}
+
 // The queue's coldest entry, which stays at its front. None if the queue has
 // nothing to give, or if a block was emptied on the way.
 Segment::Entry Segment::Coldest(QueueId id, Call* call) {
@@ -131,6 +153,7 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
     if (entry.record.state().live && !DropIfExpired(entry, call) &&
         !(log_.WasHit(ref, entry.record) &&
           Move(entry, log_.Append(id, size), false))) {
+      AnticipateEviction(block, front.begin + size);
       return entry;
     }
     log_.Skip(block, size);
@@ -220,34 +243,53 @@ bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
   return true;
 }
 
-// Empties one chunk that has at least its queue's share of dead space. The
-// search goes round the queue from where it last ended, and survivors keep
-// their place in the order.
-bool Segment::Compact(Call* call) {
+// A chunk that has at least its queue's share of dead space, or 0. The search
+// goes round the queue from where it last ended.
+Ref Segment::ChunkToCompact() const {
   const Queue& queue = log_.queue(
       log_.queue(kWindow).dead() > log_.queue(kMain).dead() ? kWindow : kMain);
-  if (queue.dead() == 0) return false;
+  if (queue.dead() == 0) return 0;
   // In 1024ths, rounded down, so that some chunk is sure to reach it.
   const size_t share = queue.dead() * 1024 / queue.span;
-  Ref block = queue.refill;
-  for (;;) {
+  for (Ref block = queue.refill;;) {
     block = block != 0 ? log_.slot(block).next : queue.head;
     if (block == 0) continue;
     const Slot& slot = log_.slot(block);
-    const size_t span = slot.span();
-    if (span > slot.live && (span - slot.live) * 1024 >= share * span) break;
+    const size_t dead = slot.span() - slot.live;
+    if (dead > 0 && dead * 1024 >= share * slot.span()) return block;
   }
+}
+
+// Takes one turn at emptying a chunk. Survivors keep their place in the order.
+bool Segment::Compact(Call* call) {
+  const Ref start =
+      log_.compacting() != 0 ? log_.compacting() : ChunkToCompact();
+  if (start == 0) return false;
+  const Ref block = log_.BlockOf(start);
+  const Slot& source = log_.slot(block);
   log_.Close(block);
-  bool emptied = true;
-  log_.ForEachLive(block, [&](Ref ref, const Record& record) {
-    if (!emptied || DropIfExpired({ref, record}, call)) return;
-    const Ref to = log_.AppendBefore(block, record.size());
-    emptied = Move({ref, record}, to, log_.WasHit(ref, record));
-    if (emptied && call->home == this && call->written == ref)
-      call->written = to;
-  });
-  if (emptied) log_.Retire(block);
-  return emptied;
+
+  // Gathered first, so that their buckets are fetched together.
+  std::array<Entry, kEntriesPerTurn> survivors;
+  size_t count = 0;
+  size_t offset = std::max<size_t>(log_.OffsetOf(start), source.begin);
+  while (offset < source.end && count < survivors.size()) {
+    const Ref ref = Log::At(block, offset);
+    const Entry entry{ref, log_.record(ref)};
+    offset += entry.record.size();
+    if (!entry.record.state().live || DropIfExpired(entry, call)) continue;
+    index_.Prefetch(context_->hash(entry.record.key()));
+    survivors[count++] = entry;
+  }
+  for (size_t i = 0; i < count; ++i) {
+    const Entry& entry = survivors[i];
+    const Ref to = log_.AppendBefore(block, entry.record.size());
+    if (!Move(entry, to, log_.WasHit(entry.ref, entry.record))) return false;
+    if (call->home == this && call->written == entry.ref) call->written = to;
+  }
+  log_.set_compacting(offset < source.end ? Log::At(block, offset) : 0);
+  log_.RetireIfEmpty(block);
+  return true;
 }
 
 bool Segment::Expire(Call* call) {

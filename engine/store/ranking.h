@@ -41,6 +41,13 @@ class Ranking {
     return {Frequency(state), Age(state.last_access, context_->clock.now())};
   }
 
+  // AsVictim, for a contest. How stale victims are also steers the window.
+  Standing Challenged(const RecordState& state) {
+    const Standing standing = AsVictim(state);
+    tally_.victim_idle = standing.idle;
+    return standing;
+  }
+
   // The state of a key that is used just now.
   RecordState Fresh(int frequency) const {
     RecordState state{};

@@ -192,7 +192,7 @@ void Segment::Contest(const Entry& candidate, const Entry& victim, Call* call) {
   const size_t price = std::min(size, context_->max_weight.get());
   const Ref block = log_.BlockOf(candidate.ref);
   if (!talus::Admits(ranking_.AsCandidate(hash, candidate.record.state()),
-                     ranking_.AsVictim(victim.record.state()))) {
+                     ranking_.Challenged(victim.record.state()))) {
     ++rejections_;
     Evict(candidate, Fate::kRejected, call);
     return;

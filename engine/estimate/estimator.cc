@@ -10,7 +10,7 @@ namespace talus {
 namespace {
 
 // The entries that the miniature of the cache's own size should hold.
-constexpr size_t kSampleEntries = 2048;
+constexpr size_t kSampleEntries = 4096;
 // Each of them stands for about this much memory in all the miniatures, which
 // may take a share of the capacity.
 constexpr size_t kBytesPerSampleEntry = 720;

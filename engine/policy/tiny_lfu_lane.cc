@@ -19,7 +19,7 @@ constexpr size_t kReuseCredit = 16;
 
 // The frequency that a block gains if all reads of its file are reuse and none
 // of its opponent's are.
-constexpr int kFileWeight = 8;
+constexpr int kFileWeight = 10;
 
 int IdleTicks(const Entry& entry, Tick now) {
   return Age(HeatOf(entry).last_access(), now);
@@ -186,13 +186,17 @@ inline EntryId TinyLfuLane::OrdinaryVictim(Search* search) {
   search->steps = std::min(search->steps, steps);
   const Entry& candidate = pool_[id];
 
+  Result result = Result::kLost;
   if (!list(kHigh).empty() && DisplacesHigh(candidate, now)) {
     victim = list(kHigh).front();
-  } else if (victim == kNoEntry || !Wins(candidate, pool_[victim], now)) {
+    result = Result::kWon;
+  } else if (victim != kNoEntry) {
+    result = Contest(candidate, pool_[victim], now);
+  }
+  if (result != Result::kWon) {
     // A strong victim would turn away candidates that the next could not.
-    if (victim != kNoEntry && pool_[victim].policy.queue == kProbation &&
-        HeatOf(pool_[victim]).frequency(now) >
-            HeatOf(candidate).frequency(now)) {
+    if (result == Result::kOutclassed &&
+        pool_[victim].policy.queue == kProbation) {
       Move(victim, kProbation, now);
     }
     ++rejections_[candidate.kind()];
@@ -264,8 +268,9 @@ void TinyLfuLane::SampleFront(Queue queue, size_t bytes, int most,
   }
 }
 
-inline bool TinyLfuLane::Wins(const Entry& candidate, const Entry& victim,
-                              Tick now) const {
+inline TinyLfuLane::Result TinyLfuLane::Contest(const Entry& candidate,
+                                                const Entry& victim,
+                                                Tick now) const {
   Standing mine{HeatOf(candidate).frequency(now)};
   if (candidate.policy.flags != 0) {
     mine.idle =
@@ -278,7 +283,7 @@ inline bool TinyLfuLane::Wins(const Entry& candidate, const Entry& victim,
       mine.frequency += kAdmissionMargin;
     } else if (candidate.priority() == Priority::kBottom &&
                mine.idle == Standing::kNever && !HeatOf(candidate).was_hit()) {
-      return false;
+      return Result::kLost;
     }
   }
 
@@ -303,7 +308,9 @@ inline bool TinyLfuLane::Wins(const Entry& candidate, const Entry& victim,
     const FileTable::Opinion of_theirs = files_.Of(their_file, now);
     if (of_theirs.known) {
       const FileTable::Opinion of_mine = files_.Of(my_file, now);
-      if (of_mine.dead != of_theirs.dead) return of_theirs.dead;
+      if (of_mine.dead != of_theirs.dead) {
+        return of_theirs.dead ? Result::kWon : Result::kLost;
+      }
       if (of_mine.known) {
         const int lead = (of_mine.reuse - of_theirs.reuse) * kFileWeight /
                          FileTable::kAlwaysReused;
@@ -313,7 +320,9 @@ inline bool TinyLfuLane::Wins(const Entry& candidate, const Entry& victim,
       }
     }
   }
-  return Admits(mine, theirs);
+  if (Admits(mine, theirs)) return Result::kWon;
+  return mine.frequency < theirs.frequency ? Result::kOutclassed
+                                           : Result::kLost;
 }
 
 bool TinyLfuLane::AdmitsLarge(uint64_t hash, Priority priority, size_t kind,

@@ -46,6 +46,9 @@ class TinyLfuLane final : public PolicyLane {
   };
   static constexpr int kPauseTicks = 2;
 
+  // How a candidate fared against a victim.
+  enum class Result : uint8_t { kWon, kLost, kOutclassed };
+
   // The state of one search for a victim.
   struct Search {
     size_t incoming;
@@ -71,7 +74,7 @@ class TinyLfuLane final : public PolicyLane {
   EntryId OrdinaryVictim(Search* search);
   EntryId MainVictim(Search* search);
   bool DisplacesHigh(const Entry& candidate, Tick now);
-  bool Wins(const Entry& candidate, const Entry& victim, Tick now) const;
+  Result Contest(const Entry& candidate, const Entry& victim, Tick now) const;
   bool IsGiant(const Entry& entry) const;
   void PrefetchNext(uint8_t queue) const;
 

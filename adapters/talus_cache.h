@@ -123,7 +123,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   std::shared_ptr<TalusCache> root_;
   // Compaction asks for an id per block, so it has a line to itself.
   alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};
-  char padding_[kCacheLine - sizeof(uint64_t)] = {};
+  [[maybe_unused]] char padding_[kCacheLine - sizeof(uint64_t)] = {};
 };
 
 }  // namespace talus

@@ -115,9 +115,9 @@ class BlockCache {
   void Erase(std::string_view key);
 
   static TALUS_ALWAYS_INLINE const Entry& EntryOf(Handle* handle) {
-    const PinSlot* slot = SlotOf(handle);
-    return slot != nullptr ? *slot->entry.load(std::memory_order_relaxed)
-                           : *reinterpret_cast<Entry*>(handle);
+    return IsSlot(handle)
+               ? *SlotOf(handle)->entry.load(std::memory_order_relaxed)
+               : *reinterpret_cast<Entry*>(handle);
   }
   size_t ChargeOf(const Entry& entry) const {
     return SaturatingSub(entry.weight(), MetadataCharge(entry.key().size()));
@@ -186,8 +186,10 @@ class BlockCache {
   BlockCache(const BlockCacheOptions& options, Disposer* disposer,
              std::shared_ptr<Heap> heap);
 
-  static TALUS_ALWAYS_INLINE PinSlot* SlotOf(Handle* handle) {
-    if ((reinterpret_cast<uintptr_t>(handle) & 1) == 0) return nullptr;
+  static bool IsSlot(Handle* handle) {
+    return (reinterpret_cast<uintptr_t>(handle) & 1) != 0;
+  }
+  static PinSlot* SlotOf(Handle* handle) {
     return reinterpret_cast<PinSlot*>(reinterpret_cast<char*>(handle) - 1);
   }
   static Handle* HandleOf(PinSlot* slot) {
@@ -236,7 +238,7 @@ class BlockCache {
   Handle* TouchPinned(PinSlot* slot, ThreadState* thread);
   bool TryRef(Entry* entry, uint32_t pin, ThreadState* thread);
   bool ReleaseSlowly(Handle* handle, bool erase_if_last);
-  bool DropSlot(PinSlot* slot);
+  TALUS_ALWAYS_INLINE bool DropSlot(PinSlot* slot);
   bool AfterSlot(Entry* entry);
   bool Unref(Entry* entry, uint32_t pin = 1);
   bool UnrefInLane(Entry* entry, uint32_t pin, bool erase);
@@ -315,11 +317,11 @@ inline BlockCache::Handle* BlockCache::Lookup(std::string_view key,
 inline BlockCache::Handle* BlockCache::Lookup16(const char* key, size_t kind,
                                                 const ThreadRecord* record) {
   EntryId id = kNoEntry;
-  PinSlot* slot = nullptr;
-  if (TALUS_UNLIKELY(
-          !index_.Guess(hasher_(key), &id) ||
-          (slot = record->last_slot())->entry.load(std::memory_order_acquire) !=
-              nullptr)) {
+  if (TALUS_UNLIKELY(!index_.Guess(hasher_(key), &id))) {
+    return LookupSlowly({key, Entry::kInlineKey}, kind, nullptr);
+  }
+  PinSlot* slot = record->last_slot();
+  if (TALUS_UNLIKELY(slot->entry.load(std::memory_order_acquire) != nullptr)) {
     return LookupSlowly({key, Entry::kInlineKey}, kind, nullptr);
   }
   // The id may be 0: a line that is readable by now, and never open.
@@ -337,12 +339,15 @@ inline BlockCache::Handle* BlockCache::Lookup16(const char* key, size_t kind,
 }
 
 inline bool BlockCache::Release(Handle* handle, bool erase_if_last) {
-  PinSlot* slot = SlotOf(handle);
-  if (TALUS_UNLIKELY(slot == nullptr || erase_if_last || over_capacity_.get() ||
-                     slot->extra_holders.load(std::memory_order_acquire) !=
-                         0)) {
+  if (TALUS_UNLIKELY(
+          !IsSlot(handle) || erase_if_last || over_capacity_.get() ||
+          SlotOf(handle)->extra_holders.load(std::memory_order_acquire) != 0)) {
     return ReleaseSlowly(handle, erase_if_last);
   }
+  return DropSlot(SlotOf(handle));
+}
+
+inline bool BlockCache::DropSlot(PinSlot* slot) {
   Entry* entry = slot->entry.load(std::memory_order_relaxed);
   slot->entry.store(nullptr, std::memory_order_release);
   Fence::Light();

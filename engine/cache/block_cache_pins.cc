@@ -132,15 +132,15 @@ bool BlockCache::TryRef(Entry* entry, uint32_t pin, ThreadState* thread) {
 }
 
 void BlockCache::Ref(Handle* handle) {
-  PinSlot* slot = SlotOf(handle);
-  (slot != nullptr ? slot->extra_holders
-                   : reinterpret_cast<Entry*>(handle)->state)
+  (IsSlot(handle) ? SlotOf(handle)->extra_holders
+                  : reinterpret_cast<Entry*>(handle)->state)
       .fetch_add(1, std::memory_order_relaxed);
 }
 
 bool BlockCache::ReleaseSlowly(Handle* handle, bool erase_if_last) {
   auto* entry = reinterpret_cast<Entry*>(handle);
-  if (PinSlot* slot = SlotOf(handle)) {
+  if (IsSlot(handle)) {
+    PinSlot* slot = SlotOf(handle);
     uint32_t others = slot->extra_holders.load();
     while (others != 0) {
       if (slot->extra_holders.compare_exchange_weak(others, others - 1)) {
@@ -156,13 +156,6 @@ bool BlockCache::ReleaseSlowly(Handle* handle, bool erase_if_last) {
   }
   if (entry == nullptr) return false;
   return erase_if_last ? UnrefInLane(entry, 1, true) : Unref(entry);
-}
-
-bool BlockCache::DropSlot(PinSlot* slot) {
-  Entry* entry = slot->entry.load(std::memory_order_relaxed);
-  slot->entry.store(nullptr, std::memory_order_release);
-  Fence::Light();
-  return !IsOpen(*entry) && AfterSlot(entry);
 }
 
 // A slot no longer names this entry, which is closed and may be anything by

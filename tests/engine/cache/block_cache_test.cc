@@ -230,6 +230,7 @@ TEST_F(BlockCacheTest, PinnedUsageCountsEachOfManySlotPinsOnce) {
   std::vector<std::vector<Handle*>> handles(kThreads);
   std::atomic<uint64_t> holding{0};
   std::vector<std::thread> threads;
+  threads.reserve(kThreads);
   for (uint64_t t = 0; t < kThreads; ++t) {
     threads.emplace_back([&, t] {
       for (uint64_t i = 0; i < 15; ++i) {

@@ -71,11 +71,15 @@ void ForbidIf(int call, int error, int argument, uint32_t mask,
 }
 
 bool ReadBlock(Cache* cache, uint64_t id) {
+  return ReadBlock(cache, id,
+                   id % kLargeEvery == 0 ? 1200000 : 4000 + Mix(id) % 300);
+}
+
+bool ReadBlock(Cache* cache, uint64_t id, size_t size) {
   const std::string key = BlockKey(id);
   Handle* handle = cache->Lookup(key, &CheckedBlock::kHelper);
   const bool hit = handle != nullptr;
   if (!hit) {
-    const size_t size = id % kLargeEvery == 0 ? 1200000 : 4000 + Mix(id) % 300;
     CheckedBlock* block =
         CheckedBlock::New(cache->memory_allocator(), id, size);
     const rdb::Status status =

@@ -25,8 +25,9 @@ void Forbid(int call, int error);
 void ForbidIf(int call, int error, int argument, uint32_t mask, uint32_t value);
 
 // Reads a block through the cache, making it on a miss, and checks its bytes.
-// Its size follows from the id: about 4 KB, or 1.2 MB for a multiple of
-// kLargeEvery. True on a hit.
+// True on a hit.
+bool ReadBlock(Cache* cache, uint64_t id, size_t size);
+// The size follows from the id: about 4 KB, or 1.2 MB for a multiple of this.
 inline constexpr uint64_t kLargeEvery = 1000;
 bool ReadBlock(Cache* cache, uint64_t id);
 

@@ -6,6 +6,7 @@ talus_add_test(faults_test plugin talus_internal
   ${CMAKE_CURRENT_LIST_DIR}/child.cc
   ${CMAKE_CURRENT_LIST_DIR}/lifetime_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/refusal_test.cc
+  ${CMAKE_CURRENT_LIST_DIR}/residency_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/../stress/checked_block.cc
   ${CMAKE_CURRENT_LIST_DIR}/../stress/harness.cc)
 

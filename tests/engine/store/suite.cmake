@@ -1,5 +1,10 @@
 file(GLOB store_tests CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*_test.cc)
 talus_add_test(store_test engine talus_engine ${store_tests})
+if(TALUS_SANITIZE STREQUAL "thread")
+  # The other cases run on one thread, where TSan only makes them slow.
+  set_tests_properties(store_test PROPERTIES ENVIRONMENT
+    "GTEST_FILTER=*Concurrency*:*Stress*:*Loader*:*Handle*")
+endif()
 
 # talus_load's parsers are tested even where the tools are not built.
 target_sources(store_test PRIVATE

@@ -97,7 +97,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   std::unique_ptr<BlockCache> engine_;
   // Compaction asks for an id per block, so it has a line to itself.
   alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};
-  char padding_[kCacheLine - sizeof(uint64_t)] = {};
+  [[maybe_unused]] char padding_[kCacheLine - sizeof(uint64_t)] = {};
 };
 
 }  // namespace talus

@@ -107,6 +107,7 @@ void Churn(Cache* cache, uint64_t seed, int reads) {
 void Exercise(Cache* cache, const std::function<void()>& meanwhile) {
   std::atomic<bool> done{false};
   std::vector<std::thread> threads;
+  threads.reserve(3);
   for (uint64_t i = 0; i < 3; ++i) {
     threads.emplace_back([&, seed = i << 32]() mutable {
       while (!done.load()) Churn(cache, ++seed, 1000);

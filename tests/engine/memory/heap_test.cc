@@ -172,6 +172,7 @@ TEST(HeapTest, BlocksKeepTheirBytesAmongThreadsAndDrains) {
     }
   };
   std::vector<std::thread> threads;
+  threads.reserve(4);
   for (unsigned seed = 0; seed < 4; ++seed) threads.emplace_back(work, seed);
   for (std::thread& thread : threads) thread.join();
 

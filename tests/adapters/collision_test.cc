@@ -24,6 +24,24 @@ class Collisions : public CacheFixture {
     return keys;
   }
 
+  // Two keys from `pair_of` with the same tag and the same home in the index.
+  template <typename PairOf>
+  std::vector<std::string> KeysOfOneSlot(PairOf pair_of) {
+    uint64_t used_bits = uint64_t{0xff} << 56;
+    for (size_t bit = 1; bit * kBucketSlots < cache_->GetTableAddressCount();
+         bit *= 2) {
+      used_bits |= bit;
+    }
+    const uint64_t hash_seed = seed();
+    for (uint64_t n = 1;; ++n) {
+      const auto [first, second] = pair_of(n);
+      if (((HashKey(first, hash_seed) ^ HashKey(second, hash_seed)) &
+           used_bits) == 0) {
+        return {first, second};
+      }
+    }
+  }
+
   // Stores every other key, and expects each key to find its own or nothing.
   void ExpectKeptApart(const std::vector<std::string>& keys) {
     const auto expect_cached = [&](size_t stride) {
@@ -47,6 +65,25 @@ class Collisions : public CacheFixture {
 };
 
 TEST_F(Collisions, LongKeysWithOneHash) { ExpectKeptApart(KeysOfOneHash(400)); }
+
+TEST_F(Collisions, BlockKeysThatDifferInTheFile) {
+  ExpectKeptApart(KeysOfOneSlot([](uint64_t n) {
+    return std::pair(KeyOfWords(n, 7), KeyOfWords(n + 1, 7));
+  }));
+}
+
+TEST_F(Collisions, BlockKeysThatDifferInTheOffset) {
+  ExpectKeptApart(KeysOfOneSlot([](uint64_t n) {
+    return std::pair(KeyOfWords(7, n), KeyOfWords(7, n + 1));
+  }));
+}
+
+TEST_F(Collisions, ShortKeyAndTheSamePaddedToABlockKey) {
+  ExpectKeptApart(KeysOfOneSlot([](uint64_t n) {
+    const std::string padded = KeyOfWords(Mix(n), 0);
+    return std::pair(padded.substr(0, 12), padded);
+  }));
+}
 
 TEST_F(Collisions, KeysThatCollideInOneCacheDoNotInTheNext) {
   const std::vector<std::string> keys = KeysOfOneHash(2);

@@ -164,6 +164,7 @@ class Client {
 void OpenSite(const rdb::Options& options, const TempDir& dir,
               std::deque<ExpectedRows>* expected, Site* site) {
   std::vector<rdb::ColumnFamilyDescriptor> descriptors;
+  descriptors.reserve(kFamiliesPerDatabase);
   for (size_t i = 0; i < kFamiliesPerDatabase; ++i) {
     descriptors.emplace_back(
         i == 0 ? rdb::kDefaultColumnFamilyName : std::to_string(i), options);

@@ -10,11 +10,8 @@ target_link_libraries(talus_stress_harness PUBLIC talus_internal
 
 add_executable(talus_cache_stress ${stress}/cache_stress.cc ${stress}/checked_block.cc)
 add_executable(talus_db_stress ${stress}/db_stress.cc ${stress}/db_round.cc)
-target_link_libraries(talus_db_stress PRIVATE talus_test_database)
-foreach(program talus_cache_stress talus_db_stress)
-  target_link_libraries(${program} PRIVATE talus_stress_harness)
-  set_target_properties(${program} PROPERTIES EXCLUDE_FROM_ALL OFF)
-endforeach()
+target_link_libraries(talus_db_stress PRIVATE talus_stress_harness talus_test_database)
+target_link_libraries(talus_cache_stress PRIVATE talus_stress_harness)
 
 add_test(NAME cache_stress COMMAND talus_cache_stress --seconds 3 --threads 4)
 set_tests_properties(cache_stress PROPERTIES LABELS adapters TIMEOUT 300)

@@ -30,7 +30,7 @@ FileTable::~FileTable() {
 
 void FileTable::Fit(size_t entries) {
   // Sparser samples in a larger cache, where more threads share the slots.
-  const size_t sample_mask = PowerOfTwoWithin(entries / 4096, 4, 64) - 1;
+  const size_t sample_mask = PowerOfTwoWithin(entries / 4096, 2, 64) - 1;
   if (sample_mask != sample_mask_.get()) sample_mask_.set(sample_mask);
 
   // A file whose slot moves is learnt again.
@@ -77,7 +77,7 @@ void FileTable::Learn(uint64_t file, bool reused, Tick now) {
   slot.active_ticks =
       static_cast<uint16_t>(uint32_t{slot.active_ticks} << pause | 1);
   slot.last_read = now;
-  slot.reuse += ((reused ? kAlwaysReused : 0) - slot.reuse) / 16;
+  slot.reuse += ((reused ? kAlwaysReused : 0) - slot.reuse) / 32;
   if (!reused && slot.first_reads < kConvincing) ++slot.first_reads;
   if (std::memcmp(&slot, &before, sizeof(Slot)) != 0) slots_[index].set(slot);
 }

@@ -11,9 +11,10 @@ function(talus_add_test name label library)
   target_link_libraries(${name} PRIVATE ${library} GTest::gtest_main)
   # Tests spend their time in the library; optimising them only slows the build.
   target_compile_options(${name} PRIVATE -O0)
-  set_target_properties(${name} PROPERTIES
+  # Most of a test's compile time is in headers, so its files compile together.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
-  add_test(NAME ${name} COMMAND ${name})
+  add_test(NAME ${name} COMMAND ${name} --gtest_brief=1)
   set_tests_properties(${name} PROPERTIES LABELS ${label} TIMEOUT 600)
   if(NOT TARGET ${label}_tests)
     add_custom_target(${label}_tests)

@@ -68,7 +68,7 @@ def hits_and_misses(output: str) -> tuple[int, int]:
     misses = ticker(output, "block.cache.add") + ticker(output, "block.cache.add.failures")
     if hits + misses == 0:
         raise CompareError(
-            "RocksDB counted no use of the block cache, as happens with --readonly,"
+            "RocksDB counted no use of the block cache, as happens with"
             " --stats_level=0 or a workload that does not read"
         )
     return hits, misses

@@ -95,8 +95,13 @@ class Runner:
         }
 
     def execute_on(self, cache: Cache, flags: Flags, label: str) -> tuple[str, int]:
+        log = Path(flags["db"]) / "LOG"
+        # An earlier process's LOG proves nothing about this one.
+        log.unlink(missing_ok=True)
         result = self.execute(flags, self.libraries if cache.is_plugin else [], label)
-        log = Path(shutil.copy(Path(flags["db"]) / "LOG", self.logs / f"{label}.LOG"))
+        if not log.exists():
+            raise CompareError("RocksDB wrote no LOG to confirm the cache, as with --readonly")
+        log = Path(shutil.copy(log, self.logs / f"{label}.LOG"))
         try:
             cache.check_log(log.read_text(errors="replace"))
         except CompareError as error:

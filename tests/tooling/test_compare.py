@@ -65,7 +65,7 @@ class OutputTest(unittest.TestCase):
         self.assertEqual(output.hits_and_misses(tickers(hit=70, miss=45, add=30)), (70, 30))
 
     def test_empty_statistics_are_an_error(self):
-        with self.assertRaisesRegex(CompareError, "--readonly"):
+        with self.assertRaisesRegex(CompareError, "counted no use"):
             output.hits_and_misses(tickers(0, 0, 0))
         with self.assertRaisesRegex(CompareError, "--statistics"):
             output.hits_and_misses(phase("readrandom", 1, 1, 1))

@@ -27,6 +27,9 @@ BlockStore::Status BlockStore::Create(const BlockStoreOptions& options,
   wanted.capacity = options.capacity;
   wanted.eviction = options.policy;
   wanted.memory = options.memory;
+  // Only tiny blocks share chunks. The others come and go one by one, which in
+  // a chunk would leave dead space and make the survivors move.
+  wanted.chunk_size = 4096;
   std::string error;
   std::unique_ptr<Store> store = Store::Create(wanted, &error);
   if (store == nullptr) return Status::InvalidArgument("Talus", error);

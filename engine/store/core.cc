@@ -343,12 +343,12 @@ void Core::Upkeep() {
   }
 }
 
-// A thirty-second of the entries' bytes, but from 4 to 16 bytes for each.
+// A thirty-second of the entries' bytes, but from 4 to 32 bytes for each.
 void Core::FitHistory() {
   if (!context_.history) return;
   const size_t count = entries();
   const size_t bytes = std::max(
-      std::clamp(context_.arena->block_bytes / 32, 4 * count, 16 * count),
+      std::clamp(context_.arena->block_bytes / 32, 4 * count, 32 * count),
       context_.page_size / 2);
   while (context_.history->Fit(bytes)) {
   }

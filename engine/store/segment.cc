@@ -71,7 +71,10 @@ StoreHandle Segment::Find(std::string_view key, uint64_t hash, Access access,
   const Guard guard(this);
   const Entry entry = Lookup(key, hash, call);
   const bool has_value = entry && !entry.record.state().failure;
-  if (access == Access::kRead) ++(has_value ? hits_ : misses_);
+  if (access == Access::kRead) {
+    ++(has_value ? hits_ : misses_);
+    if (window_unused_ && context_->history) door_.Read(hash);
+  }
   if (!has_value && (!entry || details == nullptr)) return {};
   if (details != nullptr) *details = {entry.record.expiry(), !has_value};
   StoreHandle handle = Pin(entry);

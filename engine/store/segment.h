@@ -18,6 +18,7 @@
 
 #include "engine/index/hash_index.h"
 #include "engine/store/context.h"
+#include "engine/store/door.h"
 #include "engine/store/log.h"
 #include "engine/store/ranking.h"
 #include "engine/store/record.h"
@@ -198,6 +199,7 @@ class alignas(kCacheLine) Segment {
   size_t vacated_ = 0;
   // The last new entry skipped the window, which therefore needs no room.
   bool window_unused_ = false;
+  Door door_;
 
   // No entry expires before next_expiry_. A sweep renews it from sweep_expiry_,
   // the earliest of the blocks it has passed and the entries written since.

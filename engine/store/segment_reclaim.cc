@@ -101,6 +101,7 @@ bool Segment::Move(const Entry& entry, Ref to, bool hit) {
 void Segment::Evict(const Entry& entry, Fate fate, Call* call) {
   const uint64_t hash = context_->hash(entry.record.key());
   ranking_.Departed(hash, entry.record.state(), entry.record.size(), fate);
+  if (fate == Fate::kEvicted) door_.Evicted();
   Drop(entry, hash, StoreEvent::Kind::kEvict, call);
   log_.RetireIfEmpty(log_.BlockOf(entry.ref));
 }
@@ -127,6 +128,10 @@ void Segment::AnticipateEviction(Ref block, size_t offset) const {
 // nothing to give, or if a block was emptied on the way.
 Segment::Entry Segment::Coldest(QueueId id, Call* call) {
   const Queue& queue = log_.queue(id);
+  const auto spared = [&](Ref ref) {
+    return id == kMain && window_unused_ && context_->history &&
+           door_.Spares(ranking_.AsVictim(log_.record(ref).state()).frequency);
+  };
   while (queue.head != 0) {
     const Slot& front = log_.slot(queue.head);
     if (call->home == this && queue.head == log_.BlockOf(call->written)) {
@@ -139,6 +144,9 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
       // In the window, such an entry would be back at the front before its next
       // hit.
       log_.StartLap(queue.head, crowds ? kMain : id);
+    } else if (Log::IsLarge(queue.head) && front.live > 0 &&
+               spared(queue.head)) {
+      log_.MoveToBack(queue.head, id);
     } else {
       break;
     }
@@ -151,7 +159,7 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
     const Entry entry{ref, log_.record(ref)};
     const size_t size = entry.record.size();
     if (entry.record.state().live && !DropIfExpired(entry, call) &&
-        !(log_.WasHit(ref, entry.record) &&
+        !((log_.WasHit(ref, entry.record) || spared(ref)) &&
           Move(entry, log_.Append(id, size), false))) {
       AnticipateEviction(block, front.begin + size);
       return entry;
@@ -230,11 +238,13 @@ bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
       victim = Coldest(kMain, call);
     }
     if (victim &&
-        !talus::Admits(candidate, ranking_.AsVictim(victim.record.state()))) {
+        !door_.Lets(hash, candidate, context_->hash(victim.record.key()),
+                    ranking_.AsVictim(victim.record.state()),
+                    context_->clock.now())) {
       ++rejections_;
       ranking_.Departed(hash, ranking_.Fresh(candidate.frequency), size,
                         Fate::kRejected);
-      ranking_.Pass(size);
+      ranking_.Pass(door_.RefusalTime(size));
       return false;
     }
     ++admissions_;

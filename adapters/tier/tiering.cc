@@ -190,7 +190,7 @@ BlockCache::Handle* Tiering::Promote(const Request& request,
   MakeRoom(item.charge);
   BlockCache::Handle* handle = nullptr;
   primary_->Insert(key, item, &handle);
-  *cached = handle != nullptr && !BlockCache::EntryOf(handle).guest();
+  *cached = handle != nullptr && Outlasts(handle);
   if (handle == nullptr) {
     // The strict limit refuses it, and a read from the file would fare no
     // better.
@@ -219,14 +219,18 @@ BlockCache::Outcome Tiering::Insert(std::string_view key,
   incoming_write = outer;
   if (item.placeholder) return outcome;
 
-  if (handle != nullptr && *handle != nullptr &&
-      BlockCache::EntryOf(*handle).guest()) {
-    // Too large for the primary, which drops it without an eviction.
+  if (handle != nullptr && *handle != nullptr && !Outlasts(*handle)) {
     Demote(BlockCache::EntryOf(*handle), /*was_hit=*/false);
   } else if (own_ != nullptr) {
     own_->Inserted(key, item.charge);
   }
   return outcome;
+}
+
+// False if the entry is too large for the primary, or pins fill that. Its
+// release then frees it without an eviction.
+bool Tiering::Outlasts(BlockCache::Handle* handle) const {
+  return !BlockCache::EntryOf(handle).guest() && !primary_->over_capacity();
 }
 
 void Tiering::Erase(std::string_view key) {
@@ -236,7 +240,9 @@ void Tiering::Erase(std::string_view key) {
 
 void Tiering::Departing(const Entry& entry, BlockCache::Cause cause) {
   if (cause == BlockCache::Cause::kErased) {
-    if (entry.has_copy() && !entry.guest() && foreign_ == nullptr) {
+    // The copy goes too, unless the entry left only for want of room.
+    if (entry.has_copy() && !entry.guest() && foreign_ == nullptr &&
+        primary_->usage() + entry.weight() <= primary_->capacity()) {
       own_->Forget(entry.key());
     }
   } else if (incoming_write == nullptr || incoming_write->key != entry.key() ||

@@ -81,6 +81,7 @@ class Tiering {
   Cache::Handle* Finish(const Request& request, ForeignLookup* lookup);
   BlockCache::Handle* Promote(const Request& request, BlockCache::Item item,
                               bool* cached);
+  bool Outlasts(BlockCache::Handle* handle) const;
   void Demote(const Entry& entry, bool was_hit);
 
   BlockCache* const primary_;

@@ -133,6 +133,9 @@ class BlockCache {
   size_t capacity() const { return budget_.capacity(); }
   void set_strict(bool strict) { strict_.set(strict); }
   bool strict() const { return strict_.get(); }
+  // Whether pins hold more than the capacity, so that a release frees its
+  // entry.
+  bool over_capacity() const { return over_capacity_.get(); }
   size_t usage() const { return Sum(&LaneTotals::usage); }
   size_t entries() const { return Sum(&LaneTotals::entries); }
   size_t PinnedUsage() const;

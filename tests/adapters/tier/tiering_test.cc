@@ -184,20 +184,29 @@ TEST_P(TieringTest, ServesAndKeepsABlockThatTheStrictLimitRefuses) {
   EXPECT_EQ(cache_->GetUsage(), 0U);
 }
 
-TEST_P(TieringTest, TheSecondaryTakesWhatIsTooLargeForThePrimary) {
+TEST_P(TieringTest, TheSecondaryServesWhileThePrimaryHasNoRoom) {
+  const auto expect_served = [&](uint64_t block) {
+    for (int round = 0; round < 2; ++round) {
+      if (FindBlocks(cache(), block, block + 1) == 1) break;
+      Handle* handle = nullptr;
+      Require(cache_->Insert(BlockKey(block),
+                             new TierBlock(BytesOf(block), nullptr),
+                             TierBlock::Helper(), kTierBlockBytes, &handle),
+              "Insert");
+      EXPECT_TRUE(cache_->Release(handle));
+    }
+    EXPECT_EQ(FindBlocks(cache(), block, block + 1), 1U);
+    EXPECT_EQ(FindBlocks(cache(), block, block + 1), 1U);
+  };
+  Handle* reservation = nullptr;
+  const ItemHelper helper;
+  Require(cache_->Insert(UniqueKey(cache()), nullptr, &helper, kMiB - 1000,
+                         &reservation),
+          "Insert");
+  expect_served(1);
+  cache_->Release(reservation, /*erase_if_last_ref=*/true);
   cache_->SetCapacity(0);
-  for (int round = 0; round < 2; ++round) {
-    Handle* handle = cache_->Lookup(BlockKey(1));
-    ASSERT_EQ(handle, nullptr);
-    if (FindBlocks(cache(), 1, 2) == 1) break;
-    ASSERT_TRUE(cache_
-                    ->Insert(BlockKey(1), new TierBlock(BytesOf(1), nullptr),
-                             TierBlock::Helper(), kTierBlockBytes, &handle)
-                    .ok());
-    cache_->Release(handle);
-  }
-  EXPECT_EQ(FindBlocks(cache(), 1, 2), 1U);
-  EXPECT_EQ(FindBlocks(cache(), 1, 2), 1U);
+  expect_served(2);
 }
 
 TEST_P(TieringTest, ABlockThatMakesNoObjectIsAMiss) {
@@ -259,6 +268,7 @@ TEST_F(OwnTierTest, ThreadsLoadReadResizeAndSaveAtOnce) {
   PutBlocks(OpenTiered(kMiB / 2, tier).get(), 0, 500);
   const auto cache = OpenTiered(kMiB / 2, tier);
   std::vector<std::thread> threads;
+  threads.reserve(4);
   for (uint64_t seed = 0; seed < 4; ++seed) {
     threads.emplace_back([&cache, seed] {
       Random random(seed);

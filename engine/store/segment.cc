@@ -28,6 +28,13 @@ HashIndex::Options IndexOptionsOf(const Context& context) {
 // Allows for the dead space that compaction leaves, and the ends of chunks.
 constexpr size_t SmallCost(size_t size) { return size + (size + 6) / 7; }
 
+// A block in a chunk of the heap takes a little more in some holes than in
+// others. Its cost is a bound on that, so that what fitted once fits again.
+size_t SingleCost(size_t size, const Block& block) {
+  constexpr size_t kAlwaysInChunks = size_t{64} << 10;
+  return size <= kAlwaysInChunks ? size + size / 32 + 128 : block.footprint();
+}
+
 }  // namespace
 
 Segment::Segment(Context* context)
@@ -104,8 +111,9 @@ bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
 }
 
 size_t Segment::Cost(const Entry& entry) const {
-  return Log::IsLarge(entry.ref) ? log_.slot(entry.ref).block->footprint()
-                                 : SmallCost(entry.record.size());
+  return Log::IsLarge(entry.ref)
+             ? SingleCost(entry.record.size(), *log_.slot(entry.ref).block)
+             : SmallCost(entry.record.size());
 }
 
 StoreCode Segment::Check(const Write& write, size_t cost,
@@ -123,6 +131,7 @@ StoreCode Segment::Check(const Write& write, size_t cost,
     }
   }
   if (context_->evicts()) return StoreCode::kOk;
+  if (old && write.size <= old.record.size()) return StoreCode::kOk;
   const size_t growth = SaturatingSub(cost, old ? Cost(old) : 0);
   const size_t open_chunks =
       context_->max_small.get() == 0 ? 0 : 2 * context_->segments;
@@ -188,8 +197,10 @@ StoreCode Segment::PutSmall(const Write& write, Call* call) {
 StoreCode Segment::PutLarge(const Write& write, Call* call) {
   Block::Hold block = Block::New(context_->arena, write.size);
   if (block == nullptr) return StoreCode::kNoMemory;
-  const size_t cost = block->footprint();
-  if (cost > context_->addressable.get()) return StoreCode::kTooLarge;
+  if (block->footprint() > context_->addressable.get()) {
+    return StoreCode::kTooLarge;
+  }
+  const size_t cost = SingleCost(write.size, *block);
   Record::Begin(block->data(), write.draft, context_->fixed).Fill(write.draft);
 
   const Guard guard(this);

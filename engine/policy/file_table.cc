@@ -55,6 +55,13 @@ bool FileTable::IsDead(uint16_t active_ticks, int silence) {
 
 void FileTable::Learn(uint64_t file, bool reused, Tick now) {
   if (file == 0) return;
+  const auto samples =
+      static_cast<uint8_t>(latest_samples_.get() << 1 | (reused ? 1 : 0));
+  if (samples != latest_samples_.get()) latest_samples_.set(samples);
+  if (reused && __builtin_popcount(samples) > 4 &&
+      last_rereading_.get() != now) {
+    last_rereading_.set(now);
+  }
   const uint64_t hash = Mix(file);
   const uint16_t tag = TagOf(hash);
   const auto claim = [&](size_t index) {

@@ -24,7 +24,7 @@ class FileTable {
 
   struct Opinion {
     bool known = false;
-    // It was read steadily, and then not at all.
+    // It was read steadily, and then not at all although other files were.
     bool dead = false;
     // The share of its reads that were of a block seen before.
     int reuse = 0;
@@ -63,8 +63,10 @@ class FileTable {
     Slot slot = slots_[index].get();
     if (slot.tag != TagOf(hash)) slot = slots_[index ^ 1].get();
     if (slot.tag != TagOf(hash) || slot.first_reads < kConvincing) return {};
-    // Silent for six times its usual pause.
-    const int silence = Age(slot.last_read, now);
+    // Silent for six times its usual pause, while others were being reread. A
+    // scan silences every file, and kills none.
+    const int silence =
+        Age(slot.last_read, now) - Age(last_rereading_.get(), now);
     const bool dead = silence >= 6 && IsDead(slot.active_ticks, silence);
     return {true, dead, slot.reuse};
   }
@@ -96,6 +98,10 @@ class FileTable {
   Relaxed<Slot>* const slots_;
   Relaxed<size_t> slot_mask_;
   Relaxed<size_t> sample_mask_;
+  // The last tick in which most of a run of samples were rereads.
+  Relaxed<Tick> last_rereading_;
+  // A bit for each of the latest samples, set for a reread.
+  alignas(kCacheLine) Relaxed<uint8_t> latest_samples_;
 };
 
 }  // namespace talus

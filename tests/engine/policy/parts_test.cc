@@ -149,7 +149,10 @@ TEST(FileTableTest, HasNoOpinionOnKeysThatShareNoFile) {
     files.Note(pool[NewTestEntry(&pool, 2, now)], false, now);
   }
   EXPECT_FALSE(files.Of(1, 200).known);
-  EXPECT_FALSE(files.Of(2, 104).dead);
+  EXPECT_FALSE(files.Of(2, 106).dead);
+  for (int i = 0; i < 8; ++i) files.Note(lone, true, 104);
+  EXPECT_FALSE(files.Of(2, 106).dead);
+  files.Note(lone, true, 106);
   EXPECT_TRUE(files.Of(2, 106).dead);
 }
 

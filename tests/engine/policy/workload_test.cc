@@ -167,8 +167,20 @@ TEST(TinyLfuTest, BlocksOfADeletedFileGiveWayToFirstReads) {
   ReadThroughCache cache(kEntries);
   Draws draws;
   cache.HitRatio(20000, [&] { return TestBlock{draws.Uniform(1500), 1}; });
-  cache.ReadRun({0, 2}, 3 * kEntries / 2);
+  for (uint64_t i = 0; i < 3 * kEntries / 2; ++i) {
+    cache.Read({i, 2});
+    cache.Read({draws.Uniform(20), 3});
+  }
   EXPECT_LT(cache.CountRun({0, 1}, 1500), kEntries / 20);
+}
+
+TEST(TinyLfuTest, AScanOfOtherFilesDoesNotPassForADeletion) {
+  ReadThroughCache cache(kEntries);
+  Draws draws;
+  cache.HitRatio(20000, [&] { return TestBlock{draws.Uniform(800), 1}; });
+  for (uint64_t file = 2; file < 22; ++file)
+    cache.ReadRun({0, file}, kEntries / 2);
+  EXPECT_GT(cache.CountRun({0, 1}, 800), 784);
 }
 
 TEST(TinyLfuTest, FirstReadsOfAHotFileDisplaceBlocksOfAColdOne) {

@@ -5,6 +5,7 @@
 #include <random>
 #include <vector>
 
+#include "engine/memory/page_source.h"
 #include "tests/engine/store/store_testing.h"
 
 namespace talus::store_testing {
@@ -109,6 +110,9 @@ TEST_P(StoreEvictionTest, NoneRefusesWhatDoesNotFitAndReusesDeadSpace) {
                     StoreCode::kFull, "full"));
   EXPECT_EQ(Peeked(store.get(), "key1000"), ValueOf(1000, size()));
 
+  // Tables grow by the page, and churn can tip one over.
+  for (size_t room = 0; room < 2 * PageSource::PageSize(); room += size())
+    store->Remove(KeyOf(--end));
   std::mt19937_64 random(1);
   for (int i = 0; i < 3000; ++i) {
     const uint64_t number = 1000 + random() % (end - 1000);

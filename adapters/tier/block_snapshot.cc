@@ -101,8 +101,8 @@ StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
   return writer.Finish();
 }
 
-StoreStatus ReadBlockSnapshot(SnapshotReader::Source source,
-                              BlockStore* blocks) {
+StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
+                              BlockCache* primary) {
   Store& store = blocks->store();
   SnapshotReader reader(
       std::move(source),
@@ -122,16 +122,22 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source,
   }
   PutOptions put;
   put.admitted = true;
+  BlockCache::Worths worths;
   while (reader.Next(&record)) {
     if (!IsFileKey(record.key) || !BlockCodec::IsLasting(record.value) ||
         record.tag > kMaxWorth) {
       return BadBlockSnapshot("the snapshot is corrupt: a record is no block");
+    }
+    if (primary != nullptr && record.tag != 0) {
+      worths.emplace_back(HashKey(record.key, primary->hash_seed()),
+                          record.tag);
     }
     if (!store.Put(record.key, record.value, put).ok()) continue;
     for (uint64_t uses = record.tag / kWorthPerUse; uses > 0; --uses) {
       store.Touch(record.key);
     }
   }
+  if (primary != nullptr && reader.status().ok()) primary->Foresee(worths);
   return reader.status();
 }
 

@@ -26,8 +26,9 @@ struct PrimaryTier {
 StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
                                SnapshotWriter::Sink sink, uint64_t* count);
 
-// After a failure `blocks` may hold some of the snapshot.
-StoreStatus ReadBlockSnapshot(SnapshotReader::Source source,
-                              BlockStore* blocks);
+// After a failure `blocks` may hold some of the snapshot. `primary`, if not
+// null, learns which blocks were hot.
+StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
+                              BlockCache* primary = nullptr);
 
 }  // namespace talus

@@ -57,7 +57,7 @@ void WarmRestart::Load() {
   if (primary_.cache != nullptr) blocks_->SetLoan(SpareCapacity(0));
   try {
     load_status_ = ReadSnapshotFile(path_, [&](SnapshotReader::Source source) {
-      return ReadBlockSnapshot(std::move(source), blocks_);
+      return ReadBlockSnapshot(std::move(source), blocks_, primary_.cache);
     });
   } catch (const std::bad_alloc&) {
     load_status_ = NoMemoryForSnapshot();

@@ -111,6 +111,11 @@ void BlockCache::SetCapacity(size_t capacity) {
   ShrinkToLimit();
 }
 
+void BlockCache::Foresee(const Worths& worths) {
+  housekeeper_->Expect(worths.size());
+  for (const auto& [hash, worth] : worths) policy_->Foresee(hash, worth);
+}
+
 size_t BlockCache::Sum(Relaxed<size_t> LaneTotals::*total) const {
   size_t sum = 0;
   for (size_t i = 0; i < lane_count(); ++i) {

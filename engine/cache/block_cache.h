@@ -125,6 +125,12 @@ class BlockCache {
   // From 0 to 255: how much the policy wants to keep a pinned entry.
   int WorthOf(const Entry& entry) const { return policy_->Worth(entry); }
 
+  // Tells the policy the WorthOf of keys in an earlier cache, so that they need
+  // not earn their places again. A key is given as its HashKey under
+  // hash_seed().
+  using Worths = std::vector<std::pair<uint64_t, uint8_t>>;
+  void Foresee(const Worths& worths);
+
   // Visits the resident entries, each pinned meanwhile and with no lock held.
   void ForEach(const std::function<void(const Entry&)>& visit);
   void EraseUnpinned();

@@ -89,13 +89,25 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
 
 void Housekeeper::FitPolicy(size_t entries) {
   fitted_entries_ = entries;
-  policy_unfit_ = cache_->policy_->Fit(cache_->budget_.limit(), entries,
-                                       cache_->lane_count());
+  // However wrong the expectation, it takes under 1% of the capacity.
+  const size_t expected =
+      std::min(expected_entries_, cache_->capacity() / 2048);
+  policy_unfit_ =
+      cache_->policy_->Fit(cache_->budget_.limit(), std::max(entries, expected),
+                           cache_->lane_count());
   if (cache_->estimator_ != nullptr) {
     const size_t load = cache_->Sum(&LaneTotals::load);
     cache_->estimator_->Fit({cache_->budget_.limit(), entries, load,
                              SaturatingSub(cache_->usage(), load)});
   }
+}
+
+void Housekeeper::Expect(size_t entries) {
+  const Turn turn(this, true);
+  expected_entries_ = entries;
+  do {
+    FitPolicy(fitted_entries_);
+  } while (policy_unfit_);
 }
 
 void Housekeeper::Settle() {

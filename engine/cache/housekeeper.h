@@ -47,6 +47,8 @@ class Housekeeper {
 
   // Does all that is due, as after a change of capacity.
   void Settle();
+  // Sizes the policy's history for this many entries before they have come.
+  void Expect(size_t entries);
 
  private:
   class Turn;
@@ -72,6 +74,7 @@ class Housekeeper {
   // The worker's.
   size_t bytes_since_balance_ = 0;
   size_t fitted_entries_ = 0;
+  size_t expected_entries_ = 0;
   bool policy_unfit_ = false;
   bool trimming_ = false;
   // Idle entry memory that the last compaction could not release.

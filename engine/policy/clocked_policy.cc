@@ -6,6 +6,14 @@
 #include "engine/policy/tiny_lfu_policy.h"
 
 namespace talus {
+namespace {
+
+// The parts of an entry's Worth. It is proven by a hit or by its priority.
+constexpr int kWorthPerCount = 8;
+constexpr int kRecencyWorth = 63;
+constexpr int kProvenWorth = 56;
+
+}  // namespace
 
 std::unique_ptr<Policy> Policy::Create(const PolicyOptions& options,
                                        const EntryPool* entries,
@@ -37,11 +45,18 @@ bool ClockedPolicy::WasHit(const Entry& entry) const {
 int ClockedPolicy::Worth(const Entry& entry) const {
   const Tick now = clock_.now();
   const Heat heat = HeatOf(entry);
-  // Frequency gives up to 120 and recency up to 63; an entry that has earned
-  // its place by a hit or by its priority gets the rest.
-  const int recency = std::max(63 - Age(heat.last_access(), now) / 8, 0);
+  const int recency =
+      std::max(kRecencyWorth - Age(heat.last_access(), now) / 8, 0);
   const bool proven = heat.was_hit() || entry.priority() == Priority::kHigh;
-  return heat.frequency(now) * 8 + recency + (proven ? 56 : 0);
+  return heat.frequency(now) * kWorthPerCount + recency +
+         (proven ? kProvenWorth : 0);
+}
+
+int ClockedPolicy::FrequencyOf(int worth) {
+  return std::clamp(
+      (worth - kRecencyWorth - kProvenWorth + kWorthPerCount - 1) /
+          kWorthPerCount,
+      0, kMaxFrequency);
 }
 
 void ClockedPolicy::Advance(Tally* tally) {

@@ -34,6 +34,9 @@ class ClockedPolicy : public Policy {
     clock_.SetCapacity(capacity, lanes);
   }
 
+  // The least frequency that gives an entry this Worth.
+  static int FrequencyOf(int worth);
+
  private:
   void Advance(Tally* tally);
 

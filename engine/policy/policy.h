@@ -94,6 +94,8 @@ class Policy {
   virtual int Worth(const Entry& entry) const = 0;
   // From this worth an entry is hot.
   static constexpr int kHotWorth = 128;
+  // Tells the Worth that a key had in an earlier cache. Takes no lock.
+  virtual void Foresee(uint64_t /*hash*/, int /*worth*/) {}
 
   // Tells the bytes that entries may take, how many entries there are, and how
   // many lanes share them. Called before the first Add, and then whenever one

@@ -19,6 +19,9 @@ class TinyLfuPolicy final : public ClockedPolicy {
   std::unique_ptr<PolicyLane> NewLane() override;
   bool Touch(Entry* entry, bool repeat) override;
   void Prefetch(uint64_t hash) const override { history_.Prefetch(hash); }
+  void Foresee(uint64_t hash, int worth) override {
+    history_.Raise(hash, FrequencyOf(worth), clock().now());
+  }
   bool Fit(size_t capacity, size_t entries, size_t lanes) override;
   size_t resident_bytes() const override;
 

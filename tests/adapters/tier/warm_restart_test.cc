@@ -41,6 +41,16 @@ TEST_F(WarmRestartTest, RestoresBothTiersWhenBothWereFull) {
   EXPECT_GT(FindBlocks(cache_.get(), 0, 3000), held * 9 / 10);
 }
 
+TEST_F(WarmRestartTest, AHotBlockKeepsItsFrequencyEvenIfItsBytesGaveWay) {
+  PutBlocks(Restart(), 0, 200);
+  for (int round = 0; round < 8; ++round) FindBlocks(cache_.get(), 0, 200);
+  PutBlocks(Restart(), 1000, 3000);
+  ASSERT_LT(ReadBlocks(cache_.get(), 0, 200), 50U);
+  // Strangers would all have lost; most of these outlast a scan on one read.
+  PutBlocks(cache_.get(), 3000, 6000);
+  EXPECT_GT(FindBlocks(cache_.get(), 0, 200), 100U);
+}
+
 TEST_F(WarmRestartTest, ASmallerCacheGetsTheHottest) {
   PutBlocks(Restart(), 0, 900);
   for (int round = 0; round < 4; ++round) FindBlocks(cache_.get(), 400, 450);

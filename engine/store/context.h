@@ -10,6 +10,7 @@
 #include "engine/policy/policy_clock.h"
 #include "engine/store/block.h"
 #include "engine/store/key_hash.h"
+#include "engine/store/loans.h"
 #include "engine/store/record.h"
 #include "engine/util/relaxed.h"
 #include "talus/store_options.h"
@@ -66,6 +67,7 @@ struct Context {
   // Capacity that the heap needs for the space between blocks.
   Relaxed<size_t> heap_reserve;
 
+  Loans loans;
   PolicyClock clock{-1};
   std::optional<History> history;  // For W-TinyLFU.
 

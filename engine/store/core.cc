@@ -385,6 +385,10 @@ StoreStats Core::Stats() const {
     segment->AddStats(&stats);
     logged += stats.segments.back().bytes;
   }
+  for (const Loans::Desk& desk : context_.loans.desks()) {
+    stats.hits += desk.hits;
+    stats.misses += desk.misses;
+  }
   stats.put_failures = put_failures_;
   stats.listener_failures += listener_failures_;
   stats.capacity = context_.capacity.get();

@@ -22,9 +22,9 @@ size_t HintsFor(const Context& context) {
 
 }  // namespace
 
-Log::Log(Context* context, Loans* loans)
+Log::Log(Context* context)
     : context_(context),
-      loans_(loans),
+
       shift_(FloorLog2((context->max_chunk - 1) / kRecordAlignment) + 1),
       hints_(HintsFor(*context)),
       chunks_(&context->arena->heap->pages(), false),
@@ -57,10 +57,11 @@ void Log::SetBlock(Ref ref, Block::Hold block) {
     bytes_ += block->footprint();
     if (!IsLarge(ref)) Hint(ref).set(reinterpret_cast<char*>(block.get()));
   }
-  block.reset(std::exchange(slot(ref).block, block.release()));
+  block.reset(
+      __atomic_exchange_n(&slot(ref).block, block.release(), __ATOMIC_SEQ_CST));
   if (block == nullptr) return;
   bytes_ -= block->footprint();
-  loans_->Secure(block.get());
+  context_->loans.Secure(block.get());
 }
 
 Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
@@ -72,7 +73,9 @@ Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
     return 0;
   }
   const size_t footprint = block->footprint();
-  Slot& fresh = pool[id] = Slot{};
+  // Field by field, because a reader with a stale reference may load `block`.
+  Slot& fresh = pool[id];
+  fresh.begin = fresh.end = fresh.forfeited = fresh.live = fresh.hot = 0;
 
   fresh.earliest_expiry = kNever;
   fresh.size = static_cast<uint32_t>(size);
@@ -122,8 +125,10 @@ Ref Log::Adopt(QueueId id, Block::Hold block, size_t size) {
 
 void Log::MarkLive(Ref ref, const Record& record, bool hit) {
   Slot& home = slot(ref);
-  record.state().live = true;
-  record.state().lap = static_cast<uint8_t>(home.lap - 1);
+  record.ChangeState([&](RecordState* state) {
+    state->live = true;
+    state->lap = static_cast<uint8_t>(home.lap.get() - 1);
+  });
   if (hit) MarkHit(ref, record);
   home.live += static_cast<uint32_t>(record.size());
   home.earliest_expiry = std::min(home.earliest_expiry, record.expiry());
@@ -133,7 +138,7 @@ void Log::MarkLive(Ref ref, const Record& record, bool hit) {
 void Log::MarkDead(Ref ref, const Record& record) {
   Slot& home = slot(ref);
   const auto size = static_cast<uint32_t>(record.size());
-  record.state().live = false;
+  record.ChangeState([](RecordState* state) { state->live = false; });
   // Laps wrap, so a long idle entry can seem hit without having been counted.
   if (WasHit(ref, record)) home.hot -= std::min(home.hot, size);
   home.live -= size;
@@ -163,7 +168,7 @@ void Log::MoveToBack(Ref block, QueueId id) {
 }
 
 void Log::StartLap(Ref block, QueueId id) {
-  ++slot(block).lap;
+  slot(block).lap += 1;
   slot(block).hot = 0;
   MoveToBack(block, id);
 }

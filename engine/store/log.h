@@ -15,7 +15,6 @@
 #include "engine/memory/line_pool.h"
 #include "engine/store/block.h"
 #include "engine/store/context.h"
-#include "engine/store/loans.h"
 #include "engine/store/record.h"
 
 namespace talus::store {
@@ -41,7 +40,7 @@ struct alignas(kCacheLine) Slot {
   uint32_t hot;   // Bytes in live entries that were hit during this lap.
   uint32_t weight;
   QueueId queue;
-  uint8_t lap;
+  Relaxed<uint8_t> lap;
 
   size_t span() const { return end - begin + forfeited; }
 };
@@ -60,7 +59,7 @@ struct Queue {
 
 class Log {
  public:
-  Log(Context* context, Loans* loans);
+  explicit Log(Context* context);
   Log(const Log&) = delete;
   Log& operator=(const Log&) = delete;
   ~Log();
@@ -84,6 +83,10 @@ class Log {
   }
   TALUS_ALWAYS_INLINE Record record(Ref ref) const {
     return {address(ref), context_->fixed};
+  }
+  // The block of a reference that may be stale; needs no lock. See Loans.
+  Block* UnlockedBlock(Ref ref) const {
+    return __atomic_load_n(&slot(ref).block, __ATOMIC_SEQ_CST);
   }
   const Queue& queue(QueueId id) const { return queues_[id]; }
 
@@ -138,11 +141,12 @@ class Log {
   void MarkDead(Ref ref, const Record& record);
   void MarkHit(Ref ref, const Record& record) const {
     if (WasHit(ref, record)) return;
-    record.state().lap = slot(ref).lap;
+    record.ChangeState(
+        [&](RecordState* state) { state->lap = slot(ref).lap.get(); });
     slot(ref).hot += static_cast<uint32_t>(record.size());
   }
   bool WasHit(Ref ref, const Record& record) const {
-    return record.state().lap == slot(ref).lap;
+    return record.state().lap == slot(ref).lap.get();
   }
 
   // Nothing more is appended to the block.
@@ -189,7 +193,7 @@ class Log {
   void Unlink(Ref block);
 
   Context* const context_;
-  Loans* const loans_;
+
   const int shift_;
   // Where chunks probably lie, by the low bits of their numbers. Unlike the
   // slots, these are dense and seldom written, so they stay in every cache.

@@ -22,13 +22,14 @@ class Ranking {
   // Counts a use of a cached key. A key that is read all the time is seldom
   // written, so that its line can stay in every processor's cache.
   void Hit(RecordState* state) const {
-    const Tick now = context_->clock.now();
-    if (state->frequency == kMaxFrequency &&
-        Age(state->last_access, now) < kTicksPerTurn / 16) {
-      return;
-    }
+    if (IsSteady(*state, context_->clock.now())) return;
     state->frequency = std::min(Frequency(*state) + 1, kMaxFrequency);
-    state->last_access = now;
+    state->last_access = context_->clock.now();
+  }
+  // Whether Hit would change nothing. Needs no lock.
+  static bool IsSteady(const RecordState& state, Tick now) {
+    return state.frequency == kMaxFrequency &&
+           Age(state.last_access, now) < kTicksPerTurn / 16;
   }
 
   // Counts `uses` of a key that is not cached, and returns its standing.

@@ -4,9 +4,9 @@
 //   expiry (8) | key | value | padding to 4
 //
 // The sizes are absent where they are the store's fixed ones, the long size
-// unless it is needed, and the expiry unless there is one. The segment's lock
-// guards the state. The rest never changes once the entry is published, so a
-// pin is enough to read it.
+// unless it is needed, and the expiry unless there is one. Changing the state
+// needs the segment's lock. The rest never changes once the entry is published,
+// so a pin is enough to read it.
 
 #pragma once
 
@@ -103,7 +103,22 @@ class Record {
   }
 
   char* start() const { return start_; }
-  RecordState& state() const { return *reinterpret_cast<RecordState*>(start_); }
+  RecordState state() const {
+    const uint32_t word = __atomic_load_n(state_word(), __ATOMIC_RELAXED);
+    RecordState state;
+    std::memcpy(&state, &word, sizeof(word));
+    return state;
+  }
+  // Calls change(&state), and writes the state only if that alters it.
+  template <typename Change>
+  void ChangeState(Change&& change) const {
+    RecordState changed = state();
+    change(&changed);
+    uint32_t word = 0;
+    std::memcpy(&word, &changed, sizeof(word));
+    if (word != *state_word())
+      __atomic_store_n(state_word(), word, __ATOMIC_RELAXED);
+  }
   std::string_view key() const { return {key_, key_size_}; }
   std::string_view value() const { return {key_ + key_size_, value_size_}; }
   Time expiry() const { return expiry_; }
@@ -113,6 +128,8 @@ class Record {
 
  private:
   static constexpr size_t kLongValue = 0xffff;
+
+  uint32_t* state_word() const { return reinterpret_cast<uint32_t*>(start_); }
 
   static bool Sized(const Draft& draft, const FixedSizes& fixed) {
     return draft.key.size() != fixed.key || draft.value.size() != fixed.value;

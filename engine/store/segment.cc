@@ -39,7 +39,7 @@ size_t SingleCost(size_t size, const Block& block) {
 
 Segment::Segment(Context* context)
     : context_(context),
-      log_(context, &loans_),
+      log_(context),
       index_(
           IndexOptionsOf(*context), &context->arena->heap->pages(),
           [this](Ref ref) { return context_->hash(log_.record(ref).key()); }),
@@ -89,9 +89,46 @@ StoreHandle Segment::Find(std::string_view key, uint64_t hash, Access access,
   return handle;
 }
 
+// Copies the value out if `ref` is the key's entry, and a hit would not change
+// it. False proves nothing.
+TALUS_ALWAYS_INLINE bool Segment::GetUnlocked(std::string_view key,
+                                              uint64_t hash, Ref ref, Time now,
+                                              Loans::Desk* desk,
+                                              std::string* value) const {
+  Block* const block = log_.UnlockedBlock(ref);
+  Loans::Loan loan;
+  // The first look makes the loan good, so the block cannot be freed and come
+  // back. With the second, it was the slot's while the index had the reference.
+  Ref current = 0;
+  if (block == nullptr || !loan.Note(desk, block) ||
+      log_.UnlockedBlock(ref) != block || !index_.Guess(hash, &current) ||
+      current != ref || log_.UnlockedBlock(ref) != block) {
+    return false;
+  }
+  const Record record(block->data() + log_.OffsetOf(ref), context_->fixed);
+  const RecordState state = record.state();
+  if (!state.live || state.failure || record.expiry() <= now ||
+      !log_.WasHit(ref, record) ||
+      !Ranking::IsSteady(state, context_->clock.now()) || record.key() != key) {
+    return false;
+  }
+  // Holding the note excludes the desk's other users.
+  desk->hits.store(desk->hits.load(std::memory_order_relaxed) + 1,
+                   std::memory_order_relaxed);
+  value->assign(record.value());
+  return true;
+}
+
 bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
                   std::string* value) {
-  Anticipate(hash, typical_size_.get(), false);
+  Loans::Desk& desk = context_->loans.MyDesk();
+  const Ref first = index_.Find(hash, [](Ref) { return true; });
+  if (first == 0) {
+    desk.misses.fetch_add(1, std::memory_order_relaxed);
+    return false;
+  }
+  log_.Prefetch(first, typical_size_.get(), false);
+  if (GetUnlocked(key, hash, first, call->now, &desk, value)) return true;
   Loans::Loan loan;
   std::string_view bytes;
   {
@@ -103,7 +140,7 @@ bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
     }
     ++hits_;
     Hit(entry);
-    loans_.Lend(log_.slot(entry.ref).block, &loan);
+    loan.Take(&desk, log_.slot(entry.ref).block);
     bytes = entry.record.value();
   }
   value->assign(bytes);
@@ -233,8 +270,10 @@ StoreCode Segment::Publish(const Write& write, Ref ref, const Entry& old,
     window_unused_ = log_.slot(ref).queue == kMain;
     entries_ += 1;
   }
-  entry.record.state().frequency = heat.frequency;
-  entry.record.state().last_access = heat.last_access;
+  entry.record.ChangeState([&](RecordState* state) {
+    state->frequency = heat.frequency;
+    state->last_access = heat.last_access;
+  });
   log_.MarkLive(ref, entry.record, false);
   NoteExpiry(write.draft.expiry);
   ranking_.Pass(write.size);

@@ -4,6 +4,7 @@
 //  - The index holds exactly the references of the live entries.
 //  - An entry's key and value never change, and a pinned block is never reused
 //    or moved. So values are copied in and out without the lock.
+//  - A get that has nothing to tell the policy takes no lock.
 //  - No user code but the hash runs under the lock. Changes are noted in a
 //    Call, and reach the listener later.
 
@@ -139,6 +140,8 @@ class alignas(kCacheLine) Segment {
   };
 
   void Anticipate(uint64_t hash, size_t bytes, bool pins);
+  bool GetUnlocked(std::string_view key, uint64_t hash, Ref ref, Time now,
+                   Loans::Desk* desk, std::string* value) const;
 
   // All below need the lock.
   Entry Lookup(std::string_view key, uint64_t hash, Call* call);
@@ -146,7 +149,8 @@ class alignas(kCacheLine) Segment {
     return log_.slot(entry.ref).block->Pin(entry.record);
   }
   void Hit(const Entry& entry) const {
-    ranking_.Hit(&entry.record.state());
+    entry.record.ChangeState(
+        [this](RecordState* state) { ranking_.Hit(state); });
     log_.MarkHit(entry.ref, entry.record);
   }
   StoreCode Check(const Write& write, size_t cost, const Entry& old) const;
@@ -178,11 +182,10 @@ class alignas(kCacheLine) Segment {
   bool Compact(Call* call);
   bool SweepExpired(Call* call);
 
-  // A hit writes only this cache line of the segment.
+  // A hit that takes the lock writes only this cache line of the segment.
   SpinLock lock_;
   uint64_t hits_ = 0;
   uint64_t misses_ = 0;
-  Loans loans_;
 
   alignas(kCacheLine) Context* const context_;
   Relaxed<size_t> typical_size_;

@@ -94,7 +94,7 @@ TEST(StoreLoansTest, ABlockLastsUntilItsLastLoanEnds) {
   // More than there are notes for.
   std::vector<std::optional<store::Loans::Loan>> out(8);
   store::Block::Hold block = store::Block::New(arena, 100);
-  for (auto& loan : out) loans.Lend(block.get(), &loan.emplace());
+  for (auto& loan : out) loan.emplace().Take(&loans.MyDesk(), block.get());
   out[0].reset();
   loans.Secure(block.get());
   block.reset();

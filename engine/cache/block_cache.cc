@@ -87,8 +87,11 @@ BlockCache::~BlockCache() {
 void BlockCache::AddLanes() {
   static const size_t processors =
       std::max(1U, std::thread::hardware_concurrency());
-  const size_t wanted = std::clamp<size_t>(capacity() / kMinLaneBytes, 1,
-                                           std::min(2 * processors, kMaxLanes));
+  // Even on few processors it takes many: each thread that is preempted in
+  // an insert keeps a lane locked.
+  const size_t wanted =
+      std::clamp<size_t>(capacity() / kMinLaneBytes, 1,
+                         std::clamp<size_t>(2 * processors, 32, kMaxLanes));
   try {
     for (size_t i = lane_count(); i < wanted; ++i) {
       lanes_[i] = std::make_unique<Lane>(i, &entries_, policy_->NewLane());
@@ -97,7 +100,7 @@ void BlockCache::AddLanes() {
   } catch (const std::bad_alloc&) {
     if (lane_count() == 0) throw;  // Otherwise the lanes it has will do.
   }
-  turn_bytes_.set(std::min(capacity() / (lane_count() * 128), size_t{1} << 20));
+  turn_bytes_.set(std::min(capacity() / 256, size_t{1} << 20));
 }
 
 void BlockCache::SetCapacity(size_t capacity) {

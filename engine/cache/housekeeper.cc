@@ -60,7 +60,8 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
 
   const size_t capacity = cache_->capacity();
   // A worker that has lost its processor must not let the others outgrow the
-  // capacity, so they wait for it once it is far behind.
+  // capacity, so in a full cache they wait for it once it is far behind.
+  may_wait = may_wait && cache_->budget_.granted() > capacity - capacity / 4;
   const Turn turn(this, may_wait && !Turn::HoldsAny() &&
                             unheard_bytes_.load(std::memory_order_relaxed) >
                                 std::max(capacity / 64, size_t{1} << 20));

@@ -42,15 +42,6 @@ bool LineArray::Commit(size_t group) {
         reinterpret_cast<uintptr_t>(mapped) - mapped_pages_ * kPageBytes,
         std::memory_order_relaxed);
   }
-  // Where huge pages are not to be had, this gathers a group's page faults into
-  // one insert instead of slowing one in 64. An empty array stays cheap.
-  if (huge_ && group != 0) {
-    for (size_t offset = 0; offset < kPageBytes;
-         offset += PageSource::PageSize()) {
-      __atomic_fetch_or(static_cast<char*>(Page(page)) + offset, 0,
-                        __ATOMIC_RELAXED);
-    }
-  }
   resident_bytes_ += group_lines_ * kCacheLine;
   return true;
 }

@@ -17,7 +17,6 @@ class EntryList {
   uint8_t queue() const { return queue_; }
   bool empty() const { return head_ == kNoEntry; }
   EntryId front() const { return head_; }
-  EntryId back() const { return tail_; }
   size_t size() const { return size_; }
   size_t weight() const { return weight_; }
 

@@ -34,7 +34,7 @@ class Door {
     return !strict() || candidate.idle * kFarSooner < victim.idle;
   }
 
-  // Hears of each read, hit or miss.
+  // Hears of each pinning read, hit or miss. Gets by copy may take no lock.
   void Read(uint64_t hash) {
     const uint32_t mark = Mark(hash);
     uint32_t matches = 0;

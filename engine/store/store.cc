@@ -90,8 +90,18 @@ struct Store::Parts {
       return StoreStatus(StoreCode::kInvalidArgument,
                          "ttl must not be negative");
     }
+    // A running load must lose even if this value has left by the time it ends.
+    loads.Invalidate(key);
     return core.Put({key, value, core.ExpiryAfter(options.ttl)}, condition,
                     options.admitted);
+  }
+
+  StoreCode Remove(std::string_view key, const StoreHandle* current) {
+    loads.Invalidate(key);
+    const StoreCode code = core.Remove(key, current);
+    // A load that began in between may have seen the removed value.
+    loads.Invalidate(key);
+    return code;
   }
 
   // Sets or removes the key's value if it is `expected`, or absent as expected.
@@ -106,11 +116,13 @@ struct Store::Parts {
       if (current && current.value() != expected) {
         return StoreStatus(StoreCode::kMismatch);
       }
-      if (!value) loads.Invalidate(key);
-      if (!value && !current) return {};
+      if (!value && !current) {
+        loads.Invalidate(key);
+        return {};
+      }
       StoreStatus status = value ? Put(key, *value, options,
                                        {!current, current ? &current : nullptr})
-                                 : StoreStatus(core.Remove(key, &current));
+                                 : StoreStatus(Remove(key, &current));
       // The entry may only have moved.
       if (status.code() != StoreCode::kMismatch &&
           status.code() != StoreCode::kExists) {
@@ -206,8 +218,7 @@ StoreStatus Store::Compute(std::string_view key,
 }
 
 bool Store::Remove(std::string_view key) {
-  parts_->loads.Invalidate(key);
-  return parts_->core.Remove(key, nullptr) == StoreCode::kOk;
+  return parts_->Remove(key, nullptr) == StoreCode::kOk;
 }
 
 std::vector<std::optional<std::string>> Store::GetAll(
@@ -305,6 +316,7 @@ StoreStatus Store::Load(std::istream& in, const Loader& loader) {
 void Store::Clear() {
   parts_->loads.InvalidateAll();
   parts_->core.Clear();
+  parts_->loads.InvalidateAll();  // As in Parts::Remove.
 }
 
 void Store::RemoveExpired() { parts_->core.RemoveExpired(); }

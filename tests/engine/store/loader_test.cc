@@ -159,5 +159,21 @@ TEST_P(StoreLoaderTest, AnOversizedValueIsReturnedWithItsError) {
   EXPECT_EQ(result.value, value_);
 }
 
+TEST(StoreSlowLoadTest, LosesToAPutThatHasExpiredSince) {
+  using std::chrono::milliseconds;
+  milliseconds now(1000);
+  StoreOptions options = Sized(kMiB);
+  options.clock = [&] { return now; };
+  const auto store = Open(options);
+  store->GetOrLoad("key", [&](std::string_view key) {
+    PutOptions brief;
+    brief.ttl = milliseconds(1);
+    EXPECT_TRUE(store->Put(key, "new", brief).ok());
+    now += milliseconds(5);
+    return LoadResult{{}, "old", {}};
+  });
+  EXPECT_EQ(Peeked(store.get(), "key"), std::nullopt);
+}
+
 }  // namespace
 }  // namespace talus::store_testing

@@ -3,7 +3,8 @@
 // caller turns blocks into objects.
 //
 // The store never holds an older value of a key than the primary does, provided
-// that Forget precedes each write of the key.
+// that Forget precedes each write of the key, and that no lookup or eviction of
+// the key overlaps the write.
 
 #pragma once
 

@@ -104,7 +104,10 @@ void Housekeeper::FitPolicy(size_t entries) {
 }
 
 void Housekeeper::Expect(size_t entries) {
-  const Turn turn(this, true);
+  // Only a hint, so not worth a wait: the caller may hold what the worker
+  // needs.
+  const Turn turn(this, false);
+  if (!turn.held()) return;
   expected_entries_ = entries;
   do {
     FitPolicy(fitted_entries_);
@@ -112,10 +115,10 @@ void Housekeeper::Expect(size_t entries) {
 }
 
 void Housekeeper::Settle() {
-  const Turn turn(this, true);
-  if (!turn.held()) return;
+  const Turn turn(this, !Turn::HoldsAny());
   const size_t capacity = cache_->capacity();
   report_bytes_.set(std::min(capacity / 512, size_t{1} << 20));
+  if (!turn.held()) return;
   FinishSweep();
   stuck_entry_bytes_ = 0;
 

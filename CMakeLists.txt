@@ -36,6 +36,7 @@ if(CMAKE_UNITY_BUILD)
 endif()
 if(TALUS_SANITIZE)
   add_compile_options(-fsanitize=${TALUS_SANITIZE} -fno-sanitize-recover=all)
+  add_compile_definitions(TALUS_ASSERTIONS)
   add_link_options(-fsanitize=${TALUS_SANITIZE})
 endif()
 

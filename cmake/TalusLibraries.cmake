@@ -3,7 +3,7 @@
 #   Talus::talus, Talus::talus_static    the RocksDB plugin, engine included
 #   Talus::engine, Talus::engine_static  the engine alone
 #   talus_internal, talus_engine         the static ones with private headers
-#                                        too, for this project's tests and tools
+#                                        too, for this project's tools
 
 include(GNUInstallDirs)
 include(${CMAKE_CURRENT_LIST_DIR}/TalusSources.cmake)

@@ -11,13 +11,7 @@ function(talus_read_mk name result)
   set(${result} ${words} PARENT_SCOPE)
 endfunction()
 
-talus_read_mk(SOURCES talus_sources)
 talus_read_mk(FLAGS talus_flags)
-
-file(GLOB_RECURSE unlisted CONFIGURE_DEPENDS RELATIVE ${talus_root}
-  ${talus_root}/engine/*.cc ${talus_root}/adapters/*.cc ${talus_root}/plugin/*.cc)
-list(REMOVE_ITEM unlisted ${talus_sources})
-if(unlisted)
-  list(JOIN unlisted "\n  talus_SOURCES += " unlisted)
-  message(FATAL_ERROR "talus.mk lacks these lines:\n  talus_SOURCES += ${unlisted}")
-endif()
+talus_read_mk(PATTERNS talus_patterns)
+list(TRANSFORM talus_patterns PREPEND ${talus_root}/)
+file(GLOB talus_sources CONFIGURE_DEPENDS RELATIVE ${talus_root} ${talus_patterns})

@@ -31,7 +31,6 @@ class Unit:
 
 def parser_flags(command: str) -> list[str]:
     words = shlex.split(command.replace("-isystem ", "-isystem"))
-    # Assertions are code to check too.
     return [w for w in words if w.startswith(PARSER_FLAGS) and w != "-DNDEBUG"]
 
 
@@ -100,6 +99,9 @@ def check(unit: Unit) -> bool:
             "--",
             "-Wall",
             "-Wextra",
+            "-Wthread-safety",
+            # Assertions are code to check too.
+            "-DTALUS_ASSERTIONS",
             *unit.flags,
         ]
         result = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -1,8 +1,4 @@
-// jemalloc is found at run time and never linked: its library cannot be loaded
-// by dlopen, and as a direct dependency it could become the host's malloc. So
-// the little of its stable interface (version 5) that is used is declared here.
-
-#include <dlfcn.h>
+// Large blocks from a jemalloc arena.
 
 #include <array>
 #include <atomic>
@@ -10,60 +6,12 @@
 #include <cstdio>
 #include <new>
 
+#include "engine/memory/jemalloc_api.h"
 #include "engine/memory/large_source.h"
 #include "engine/util/compiler.h"
 
 namespace talus {
 namespace {
-
-// extent_hooks_t. A hook returns false for success.
-struct ExtentHooks {
-  using Range = bool(ExtentHooks*, void*, size_t, size_t, size_t, unsigned);
-
-  void* (*alloc)(ExtentHooks*, void*, size_t, size_t, bool*, bool*, unsigned);
-  bool (*dalloc)(ExtentHooks*, void*, size_t, bool, unsigned);
-  void (*destroy)(ExtentHooks*, void*, size_t, bool, unsigned);
-  Range* commit;
-  Range* decommit;
-  Range* purge_lazy;
-  Range* purge_forced;
-  bool (*split)(ExtentHooks*, void*, size_t, size_t, size_t, bool, unsigned);
-  bool (*merge)(ExtentHooks*, void*, size_t, void*, size_t, bool, unsigned);
-};
-
-struct Jemalloc {
-  int (*mallctl)(const char*, void*, size_t*, void*, size_t) = nullptr;
-  void* (*mallocx)(size_t, int) = nullptr;
-  void (*dallocx)(void*, int) = nullptr;
-  size_t (*nallocx)(size_t, int) = nullptr;
-};
-
-template <typename Function>
-bool FindSymbol(void* library, const char* name, Function** function) {
-  *function = reinterpret_cast<Function*>(dlsym(library, name));
-  return *function != nullptr;
-}
-
-bool FindJemallocIn(void* library, Jemalloc* api) {
-  // Version 5 brought both extent hooks and this setting.
-  ssize_t decay = 0;
-  size_t size = sizeof(decay);
-  return FindSymbol(library, "mallctl", &api->mallctl) &&
-         FindSymbol(library, "mallocx", &api->mallocx) &&
-         FindSymbol(library, "dallocx", &api->dallocx) &&
-         FindSymbol(library, "nallocx", &api->nallocx) &&
-         api->mallctl("opt.dirty_decay_ms", &decay, &size, nullptr, 0) == 0;
-}
-
-const Jemalloc* LoadedJemalloc() {
-  static Jemalloc api;
-  static const bool found = [] {
-    if (FindJemallocIn(RTLD_DEFAULT, &api)) return true;
-    void* library = dlopen("libjemalloc.so.2", RTLD_LAZY | RTLD_NOLOAD);
-    return library != nullptr && FindJemallocIn(library, &api);
-  }();
-  return found ? &api : nullptr;
-}
 
 // The hooks hand out address space as uncommitted, so jemalloc reports each
 // range that it starts or stops using, and the resident count is exact.

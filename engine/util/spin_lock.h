@@ -4,7 +4,9 @@
 #include <chrono>
 #include <thread>
 
+#include "engine/util/assert.h"
 #include "engine/util/compiler.h"
+#include "engine/util/mutex.h"
 
 namespace talus {
 
@@ -33,16 +35,23 @@ class Backoff {
 
 // A lock for short critical sections. Unlike std::mutex it is released by a
 // plain store, which halves the locked instructions of an uncontended use.
-class SpinLock {
+class TALUS_LOCKABLE SpinLock {
  public:
-  bool try_lock() {
+  bool try_lock() TALUS_TRY_ACQUIRE(true) {
     return !held_.load(std::memory_order_relaxed) &&
            !held_.exchange(true, std::memory_order_acquire);
   }
-  void lock() {
+  void lock() TALUS_ACQUIRE() {
     for (Backoff backoff; !try_lock();) backoff.Wait();
   }
-  void unlock() { held_.store(false, std::memory_order_release); }
+  void unlock() TALUS_RELEASE() {
+    AssertHeld();
+    held_.store(false, std::memory_order_release);
+  }
+  // Also tells the analysis of a lock that it cannot see held, as in a lambda.
+  void AssertHeld() const TALUS_ASSERTS_HELD() {
+    TALUS_ASSERT(held_.load(std::memory_order_relaxed));
+  }
 
  private:
   std::atomic<bool> held_{false};

@@ -2,7 +2,7 @@ if(TALUS_ENGINE_ONLY OR TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
   return()
 endif()
 
-talus_add_test(faults_test plugin talus_internal
+talus_add_test(faults_test plugin talus_checked
   ${CMAKE_CURRENT_LIST_DIR}/child.cc
   ${CMAKE_CURRENT_LIST_DIR}/lifetime_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/refusal_test.cc

@@ -5,7 +5,7 @@ endif()
 set(stress ${CMAKE_CURRENT_LIST_DIR})
 add_library(talus_stress_harness STATIC ${stress}/harness.cc)
 # With jemalloc's arenas, as a program that links libtalus.so has them.
-target_link_libraries(talus_stress_harness PUBLIC talus_internal
+target_link_libraries(talus_stress_harness PUBLIC talus_checked
   INTERFACE ${jemalloc_for_programs})
 
 add_executable(talus_cache_stress ${stress}/cache_stress.cc ${stress}/checked_block.cc)

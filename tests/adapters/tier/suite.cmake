@@ -8,5 +8,5 @@ file(GLOB tier_sources CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*.cc)
 if(TALUS_SANITIZE MATCHES thread)
   list(FILTER tier_sources EXCLUDE REGEX "/database_test\\.cc$")
 endif()
-talus_add_test(tier_test adapters talus_internal ${tier_sources}
+talus_add_test(tier_test adapters talus_checked ${tier_sources}
   ${CMAKE_CURRENT_LIST_DIR}/../../db/database.cc)

@@ -1,4 +1,4 @@
-talus_add_test(policy_test engine talus_engine
+talus_add_test(policy_test engine talus_engine_checked
   ${CMAKE_CURRENT_LIST_DIR}/estimator_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/parts_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/trace_test.cc

@@ -1,5 +1,5 @@
 file(GLOB store_tests CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*_test.cc)
-talus_add_test(store_test engine talus_engine ${store_tests})
+talus_add_test(store_test engine talus_engine_checked ${store_tests})
 if(TALUS_SANITIZE STREQUAL "thread")
   # The other cases run on one thread, where TSan only makes them slow.
   set_tests_properties(store_test PROPERTIES ENVIRONMENT

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "rocksdb/db.h"
+#include "rocksdb/version.h"
 
 inline void Check(const rocksdb::Status& status) {
   if (status.ok()) return;
@@ -23,9 +24,14 @@ inline std::string DatabasePath(int argc, char** argv) {
 // Writes a table file and reads it back through the block cache.
 inline void WriteAndRead(rocksdb::Options options, const std::string& path) {
   options.create_if_missing = true;
+  std::unique_ptr<rocksdb::DB> db;
+#if ROCKSDB_MAJOR >= 10
+  Check(rocksdb::DB::Open(options, path, &db));
+#else
   rocksdb::DB* opened = nullptr;
   Check(rocksdb::DB::Open(options, path, &opened));
-  const std::unique_ptr<rocksdb::DB> db(opened);
+  db.reset(opened);
+#endif
   for (int i = 0; i < 1000; ++i) {
     Check(db->Put({}, std::to_string(i), std::string(100, 'v')));
   }

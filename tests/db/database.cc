@@ -204,9 +204,18 @@ rdb::Options MakeOptions(const Features& features,
 
 std::unique_ptr<rdb::DB> OpenDb(const rdb::Options& options,
                                 const std::string& path) {
-  rdb::DB* db = nullptr;
-  Require(rdb::DB::Open(options, path, &db), "Open");
-  return std::unique_ptr<rdb::DB>(db);
+  std::unique_ptr<rdb::DB> db;
+  Require(TryOpenDb(&db, options, path), "Open");
+  return db;
+}
+
+std::unique_ptr<rdb::DB> OpenDb(
+    const rdb::DBOptions& options, const std::string& path,
+    const std::vector<rdb::ColumnFamilyDescriptor>& families,
+    std::vector<rdb::ColumnFamilyHandle*>* handles) {
+  std::unique_ptr<rdb::DB> db;
+  Require(TryOpenDb(&db, options, path, families, handles), "Open");
+  return db;
 }
 
 rdb::WriteOptions WithoutWal() {

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "tests/adapters/support.h"
+#include "tests/db/open_db.h"
 
 namespace talus::test {
 
@@ -76,8 +77,13 @@ std::ostream& operator<<(std::ostream& out, const Features& features);
 // `cache` serves as block, blob and row cache alike.
 rdb::Options MakeOptions(const Features& features,
                          const std::shared_ptr<Cache>& cache);
+// These throw on failure; TryOpenDb does not.
 std::unique_ptr<rdb::DB> OpenDb(const rdb::Options& options,
                                 const std::string& path);
+std::unique_ptr<rdb::DB> OpenDb(
+    const rdb::DBOptions& options, const std::string& path,
+    const std::vector<rdb::ColumnFamilyDescriptor>& families,
+    std::vector<rdb::ColumnFamilyHandle*>* handles);
 rdb::WriteOptions WithoutWal();
 
 // Sorts as the numbers do.

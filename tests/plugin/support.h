@@ -13,6 +13,7 @@
 #include "rocksdb/db.h"
 #include "rocksdb/table.h"
 #include "talus/talus.h"
+#include "tests/db/open_db.h"
 
 namespace talus::test {
 
@@ -88,9 +89,9 @@ class Folder {
 
 inline std::unique_ptr<DB> OpenDb(Options options, const std::string& path) {
   options.create_if_missing = true;
-  DB* db = nullptr;
-  EXPECT_TRUE(Ok(DB::Open(options, path, &db)));
-  return std::unique_ptr<DB>(db);
+  std::unique_ptr<DB> db;
+  EXPECT_TRUE(Ok(TryOpenDb(&db, options, path)));
+  return db;
 }
 
 // About 1 KB, and different for each row.

@@ -114,6 +114,17 @@ void Housekeeper::Expect(size_t entries) {
   } while (policy_unfit_);
 }
 
+void Housekeeper::Resize(size_t capacity) {
+  {
+    const LockGuard guard(resize_mutex_);
+    cache_->budget_.set_capacity(capacity);
+    cache_->heap_->SetCapacity(capacity);
+    cache_->AddLanes();
+  }
+  Settle();
+  cache_->ShrinkToLimit();
+}
+
 void Housekeeper::Settle() {
   const Turn turn(this, !Turn::HoldsAny());
   const size_t capacity = cache_->capacity();

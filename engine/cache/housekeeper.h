@@ -9,6 +9,7 @@
 
 #include "engine/cache/lane.h"
 #include "engine/index/entry.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 
 namespace talus {
@@ -45,6 +46,8 @@ class Housekeeper {
     }
   }
 
+  // Changes the capacity, and does all that follows from it.
+  void Resize(size_t capacity);
   // Does all that is due, as after a change of capacity.
   void Settle();
   // Sizes the policy's history for this many entries before they have come.
@@ -65,6 +68,8 @@ class Housekeeper {
 
   BlockCache* const cache_;
   Relaxed<size_t> report_bytes_;
+  // Keeps the capacities of the budget, the heap and the lanes alike.
+  Mutex resize_mutex_;
 
   alignas(kCacheLine) std::atomic<size_t> unheard_bytes_{0};
   std::atomic<int64_t> reported_entries_{0};

@@ -64,9 +64,7 @@ Block Arena::Cut(uint32_t size_class) {
   if (chunk.used.get() == 0) --empty_chunks_;
   chunk.used += static_cast<uint32_t>(bytes);
   usage_.used += bytes;
-  const auto size = static_cast<double>(bytes);
-  survey_.requested += size;
-  survey_.requested_squares += size * size;
+  survey_.requests.Add(bytes);
   return block;
 }
 

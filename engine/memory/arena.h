@@ -7,6 +7,7 @@
 #include "engine/memory/block.h"
 #include "engine/memory/chunk_pool.h"
 #include "engine/memory/hole_lists.h"
+#include "engine/memory/request_sizes.h"
 #include "engine/util/relaxed.h"
 #include "engine/util/spin_lock.h"
 
@@ -24,10 +25,7 @@ class alignas(kCacheLine) Arena {
   };
   struct Survey {
     size_t usable = 0;
-    // The sum of the sizes asked for since the last survey, and of their
-    // squares.
-    double requested = 0;
-    double requested_squares = 0;
+    RequestSums requests{};  // Since the last survey.
   };
 
   Arena(ChunkPool* pool, uint32_t index, size_t domain)

@@ -113,6 +113,7 @@ Block ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
                          : FromHoles(domain, cpu, size_class);
   if (block) return block;
 
+  growths_ += 1;
   if (placement_.mode == NumaMode::kInterleave) domain = SmallestDomain();
   const size_t extent = ExtentFor(ClassBytes(size_class));
   local_growth_.fetch_sub(static_cast<int64_t>(extent),
@@ -294,8 +295,10 @@ Arena::Survey ChunkHeap::TakeSurvey(uint32_t size_class) {
   for (const auto& arena : arenas_) {
     const Arena::Survey survey = arena->TakeSurvey(size_class);
     total.usable += survey.usable;
-    total.requested += survey.requested;
-    total.requested_squares += survey.requested_squares;
+    total.requests += survey.requests;
+  }
+  for (size_t cpu = 0; cpu < cpus_; ++cpu) {
+    total.requests += caches_[cpu].TakeServed();
   }
   return total;
 }

@@ -77,6 +77,8 @@ class ChunkHeap {
   Arena::Survey TakeSurvey(uint32_t size_class);
   // In processors' caches. The arenas count these bytes as used.
   size_t CachedBytes() const;
+  // How often a request has found no hole.
+  uint64_t growths() const { return growths_.get(); }
   const ChunkPool& pool() const { return pool_; }
 
  private:
@@ -120,6 +122,7 @@ class ChunkHeap {
   // Threads that run out together must add one chunk, not one each.
   alignas(kCacheLine) std::mutex growth_mutex_;
   std::atomic<int64_t> local_growth_;
+  Relaxed<uint64_t> growths_;
   uint32_t drains_ = 0;
 };
 

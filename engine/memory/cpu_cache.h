@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "engine/memory/block.h"
+#include "engine/memory/request_sizes.h"
 #include "engine/util/relaxed.h"
 #include "engine/util/spin_lock.h"
 
@@ -30,6 +31,8 @@ class alignas(kCacheLine) CpuCache {
     if (block) {
       heads_[size_class] = block.next();
       bytes_ -= block.size();
+      served_.Add(block.size());
+      if (!has_served_.get()) has_served_.set(true);
     }
     lock_.unlock();
     return block;
@@ -60,6 +63,15 @@ class alignas(kCacheLine) CpuCache {
     return TakeLocked();
   }
 
+  // The requests that it has served since the last call.
+  RequestSums TakeServed() {
+    if (!has_served_.get() || !lock_.try_lock()) return {};
+    const RequestSums served = std::exchange(served_, {});
+    has_served_.set(false);
+    lock_.unlock();
+    return served;
+  }
+
   size_t bytes() const { return bytes_.get(); }
 
  private:
@@ -80,7 +92,9 @@ class alignas(kCacheLine) CpuCache {
   }
 
   SpinLock lock_;
+  Relaxed<bool> has_served_;
   Relaxed<size_t> bytes_;
+  RequestSums served_;
   // A bit for each class that may have blocks.
   std::array<uint64_t, kClasses / 64> touched_;
   std::array<Block, kClasses> heads_;

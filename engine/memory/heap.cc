@@ -102,14 +102,10 @@ Heap::Advice Heap::Balance(int64_t room) {
     large_.Purge();
   }
 
-  const Arena::Survey survey = chunks_.TakeSurvey(FloorClass(typical_request_));
-  if (survey.requested > 0) {
-    // Weighted by bytes, since it is the larger requests that find no hole.
-    constexpr double kKept = 15.0 / 16;
-    requested_ = requested_ * kKept + survey.requested;
-    requested_squares_ = requested_squares_ * kKept + survey.requested_squares;
-    typical_request_ = static_cast<size_t>(requested_squares_ / requested_);
-  }
+  const Arena::Survey survey =
+      chunks_.TakeSurvey(FloorClass(typical_request_.bytes()));
+  typical_request_.EndPeriod(survey.requests);
+  const size_t typical = typical_request_.bytes();
 
   size_t spare = 0;
   for (size_t domain = 0; domain < pages_.placement().domains(); ++domain) {
@@ -124,19 +120,26 @@ Heap::Advice Heap::Balance(int64_t room) {
   // Past this the cause is blocks that the owner cannot free, and no drain
   // helps.
   const size_t parked = std::min(chunks.parked, scale / 4);
+  // While every request finds a hole, there is no call for more room.
+  if (const uint64_t growths = chunks_.growths(); growths != growths_) {
+    growths_ = growths;
+    holes_at_growth_ = holes;
+  }
   const size_t stranded =
-      std::min(SaturatingSub(holes, survey.usable),
-               std::max(SaturatingSub(scale / 7, parked), scale / 10));
-  const size_t extent = chunks_.ExtentFor(typical_request_);
-  const size_t headroom =
-      std::min(std::max(extent / 2, 24 * typical_request_), scale / 32);
+      std::min({SaturatingSub(holes, survey.usable), holes_at_growth_,
+                std::max(SaturatingSub(scale / 7, parked), scale / 10)});
+  const size_t extent = chunks_.ExtentFor(typical);
+  // Usable space comes and goes by about this much.
+  const size_t swing = std::max(extent / 2, 24 * typical);
+  const size_t headroom = std::min(swing, scale / 256);
 
   Advice advice;
   advice.reserve = stranded + parked + spare + headroom;
   const size_t free = holes + parked + spare;
   const size_t allowed = room > 0 ? static_cast<size_t>(room) : 0;
   // The heap grows a chunk at a time, which must not set off a drain.
-  const size_t slack = std::min(headroom + extent, capacity_.get() / 12);
+  const size_t slack =
+      std::min(std::min(swing, scale / 32) + extent, capacity_.get() / 12);
   if (free > allowed + slack) advice.excess = free - allowed;
   chunks_.AllowLocalGrowth(static_cast<int64_t>(SaturatingSub(allowed, free)));
   return advice;

@@ -109,11 +109,10 @@ class Heap {
   ChunkHeap chunks_;
   LargeHeap large_;
 
-  // Balance's own: decaying sums of request sizes and of their squares, and
-  // the calls since the last large allocation.
-  double requested_ = 0;
-  double requested_squares_ = 0;
-  size_t typical_request_ = 0;
+  // Balance's own.
+  TypicalRequest typical_request_;
+  uint64_t growths_ = 0;
+  size_t holes_at_growth_ = 0;
   uint32_t large_allocations_ = 0;
   uint32_t calls_without_large_ = 0;
 };

@@ -89,6 +89,15 @@ TEST_F(BalanceTest, ShiftingSizesStayWithinTheCapacity) {
   }
 }
 
+TEST_F(BalanceTest, APassingLargeBlockCostsNoRoom) {
+  Churn(4096, 4096, 2);
+  for (int i = 0; i < 100; ++i) {
+    if (i % 25 == 0) heap_->Free(heap_->Allocate(30000 + i * 4000));
+    Churn(4096, 4096, 0.02);
+    ASSERT_GE(OfCapacity(usage_), 0.97) << i;
+  }
+}
+
 TEST_F(BalanceTest, LostRoomComesBackAsExcess) {
   Churn(4000, 4300, 2);
   capacity_ /= 2;

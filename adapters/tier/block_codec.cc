@@ -10,6 +10,7 @@
 #include <optional>
 #include <thread>
 
+#include "engine/util/assert.h"
 #include "engine/util/compiler.h"
 
 namespace talus {
@@ -53,6 +54,8 @@ std::optional<BlockHeader> GetBlockHeader(std::string_view encoded) {
   return header;
 }
 
+}  // namespace
+
 // Making a zstd context costs more than compressing a block. They are not
 // thread-local, because a snapshot can be saved after those are destroyed.
 template <typename Context, Context* (*kCreate)(), size_t (*kFree)(Context*)>
@@ -82,8 +85,6 @@ class ZstdPool {
   std::array<Slot, 16> slots_;
 };
 
-}  // namespace
-
 struct BlockCodec::Contexts {
   ZstdPool<ZSTD_CCtx, ZSTD_createCCtx, ZSTD_freeCCtx> compressors;
   ZstdPool<ZSTD_DCtx, ZSTD_createDCtx, ZSTD_freeDCtx> decompressors;
@@ -110,6 +111,7 @@ size_t BlockCodec::Compress(SnapshotCompression codec, std::string_view raw,
 }
 
 BlockBytes BlockCodec::Encode(std::string_view raw, const BlockForm& form) {
+  TALUS_ASSERT(raw.size() <= kMaxBlockBytes);
   BlockBytes encoded;
   encoded.buffer.reset(new char[kBlockHeaderBytes + raw.size()]);
   char* const payload = encoded.buffer.get() + kBlockHeaderBytes;
@@ -125,6 +127,7 @@ BlockBytes BlockCodec::Encode(std::string_view raw, const BlockForm& form) {
   }
   PutBlockHeader(header, encoded.buffer.get());
   encoded.view = {encoded.buffer.get(), kBlockHeaderBytes + stored};
+  TALUS_ASSERT(GetBlockHeader(encoded.view).has_value());
   return encoded;
 }
 

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "adapters/tier/block_key.h"
+#include "adapters/tier/worth_order.h"
 
 namespace talus {
 namespace {
@@ -56,33 +57,24 @@ void WriteSecondaryBlocks(Store* store, SnapshotWriter* writer,
 void WritePrimaryBlocks(const PrimaryTier& primary, BlockStore* blocks,
                         SnapshotWriter* writer, uint64_t* count) {
   BlockCache& cache = *primary.cache;
-  std::vector<std::pair<FileKey, uint8_t>> ranked;
-  cache.ForEach([&](const Entry& entry) {
-    if (IsFileKey(entry.key())) {
-      ranked.emplace_back(FileKey(entry.key()), cache.WorthOf(entry));
-    }
-  });
-  std::sort(ranked.begin(), ranked.end(),
-            [](const auto& a, const auto& b) { return a.second < b.second; });
-
   const auto release = [&](BlockCache::Handle* handle) {
     cache.Release(handle, false);
   };
-  for (const auto& [key, worth] : ranked) {
-    std::unique_ptr<BlockCache::Handle, decltype(release)> pin(
-        cache.Peek(key.view()), release);
-    if (pin == nullptr) continue;
+  ForEachKeyByWorth(&cache, [&](std::string_view key, uint8_t worth) {
+    std::unique_ptr<BlockCache::Handle, decltype(release)> pin(cache.Peek(key),
+                                                               release);
+    if (pin == nullptr) return true;
     const std::optional<BlockSource> block =
         primary.source_of(BlockCache::EntryOf(pin.get()));
     BlockBytes encoded;
     if (!block || !block->form.lasting ||
-        !blocks->Encode(key.view(), *block, &encoded).ok()) {
-      continue;
+        !blocks->Encode(key, *block, &encoded).ok()) {
+      return true;
     }
     pin.reset();
-    if (!writer->Add({key.view(), encoded.view, worth})) return;
     ++*count;
-  }
+    return writer->Add({key, encoded.view, worth});
+  });
 }
 
 }  // namespace
@@ -128,6 +120,8 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
         record.tag > kMaxWorth) {
       return BadBlockSnapshot("the snapshot is corrupt: a record is no block");
     }
+    // Talus 0.1.0 also saved the blocks of files that have no identity.
+    if (!IsLastingKey(record.key)) continue;
     if (primary != nullptr && record.tag != 0) {
       worths.emplace_back(HashKey(record.key, primary->hash_seed()),
                           record.tag);

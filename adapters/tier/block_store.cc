@@ -58,7 +58,7 @@ BlockStore::Status BlockStore::Encode(std::string_view key,
     if (!status.ok()) return status;
   }
   BlockForm form = block.form;
-  form.lasting = form.lasting && IsFileKey(key);
+  form.lasting = form.lasting && IsLastingKey(key);
   *encoded = codec_.Encode({raw.get(), block.size}, form);
   return Status::OK();
 }
@@ -119,7 +119,6 @@ std::optional<FoundBlock> BlockStore::Find(std::string_view key) {
   return std::nullopt;
 }
 
-// The caller holds size_mutex_.
 void BlockStore::Resize() {
   const size_t own = SaturatingSub(capacity(), deflated_);
   store_->SetCapacity(own + std::min(loan(), SIZE_MAX - own));
@@ -127,19 +126,19 @@ void BlockStore::Resize() {
 }
 
 void BlockStore::SetCapacity(size_t capacity) {
-  std::lock_guard<std::mutex> guard(size_mutex_);
+  const LockGuard guard(size_mutex_);
   capacity_.store(capacity, std::memory_order_relaxed);
   Resize();
 }
 
 void BlockStore::Deflate(size_t bytes) {
-  std::lock_guard<std::mutex> guard(size_mutex_);
+  const LockGuard guard(size_mutex_);
   deflated_ += std::min(bytes, SIZE_MAX - deflated_);
   Resize();
 }
 
 bool BlockStore::Inflate(size_t bytes) {
-  std::lock_guard<std::mutex> guard(size_mutex_);
+  const LockGuard guard(size_mutex_);
   if (bytes > deflated_) return false;
   deflated_ -= bytes;
   Resize();
@@ -147,7 +146,7 @@ bool BlockStore::Inflate(size_t bytes) {
 }
 
 void BlockStore::SetLoan(size_t bytes) {
-  std::lock_guard<std::mutex> guard(size_mutex_);
+  const LockGuard guard(size_mutex_);
   loan_.store(bytes, std::memory_order_relaxed);
   Resize();
 }

@@ -12,12 +12,12 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 
 #include "adapters/tier/block_codec.h"
+#include "engine/util/mutex.h"
 #include "talus/store.h"
 #include "talus/tier_stats.h"
 
@@ -36,7 +36,7 @@ struct BlockStoreOptions {
 struct BlockSource {
   size_t size = 0;
   std::function<ROCKSDB_NAMESPACE::Status(char* out, size_t size)> write;
-  // `lasting` counts only if the key is a file's.
+  // `lasting` counts only where IsLastingKey holds.
   BlockForm form;
 };
 
@@ -95,18 +95,18 @@ class BlockStore {
   BlockStore(std::unique_ptr<Store> store, size_t capacity,
              SnapshotCompression compression);
 
-  void Resize();
+  void Resize() TALUS_REQUIRES(size_mutex_);
   void CountInsert(size_t raw, size_t stored);
 
   const std::unique_ptr<Store> store_;
   const SnapshotCompression compression_;
   BlockCodec codec_;
 
-  // Guards the changes of the three sizes.
-  std::mutex size_mutex_;
+  // Guards the changes of the three sizes; two may be read without it.
+  Mutex size_mutex_;
   std::atomic<size_t> capacity_;
   std::atomic<size_t> loan_{0};
-  size_t deflated_ = 0;
+  size_t deflated_ TALUS_GUARDED_BY(size_mutex_) = 0;
 
   // Away from what lookups read.
   struct alignas(64) Inserts {

@@ -9,15 +9,16 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
-#include <mutex>
 #include <new>
 #include <optional>
 #include <string_view>
 #include <vector>
 
 #include "adapters/tier/block_key.h"
+#include "engine/util/assert.h"
 #include "engine/util/compiler.h"
 #include "engine/util/hash.h"
+#include "engine/util/mutex.h"
 #include "engine/util/spin_lock.h"
 
 namespace talus {
@@ -31,7 +32,7 @@ class CopyQueue {
     // `key` is a file's. False if the system has no memory.
     bool Add(std::string_view key) {
       try {
-        std::lock_guard<SpinLock> guard(lock_);
+        const LockGuard guard(lock_);
         copies_.push_back({FileKey(key), now_});
         return true;
       } catch (const std::bad_alloc&) {
@@ -41,7 +42,7 @@ class CopyQueue {
 
     // Moves the clock on, and takes the oldest key if its time is over.
     std::optional<FileKey> Advance(size_t bytes, size_t lifetime) {
-      std::lock_guard<SpinLock> guard(lock_);
+      const LockGuard guard(lock_);
       now_ += bytes;
       if (copies_.empty() || now_ - copies_.front().since < lifetime) {
         return std::nullopt;
@@ -58,11 +59,13 @@ class CopyQueue {
     };
 
     SpinLock lock_;
-    uint64_t now_ = 0;
-    std::deque<Copy> copies_;
+    uint64_t now_ TALUS_GUARDED_BY(lock_) = 0;
+    std::deque<Copy> copies_ TALUS_GUARDED_BY(lock_);
   };
 
-  explicit CopyQueue(size_t shards) : shards_(shards) {}
+  explicit CopyQueue(size_t shards) : shards_(shards) {
+    TALUS_ASSERT(shards > 0);
+  }
 
   size_t shards() const { return shards_.size(); }
   Shard& ShardOf(std::string_view key) {

@@ -7,6 +7,7 @@
 
 #include "adapters/tier/foreign_tier.h"
 #include "engine/cache/block_cache.h"
+#include "engine/util/assert.h"
 #include "engine/util/hash.h"
 
 namespace talus {
@@ -50,6 +51,7 @@ ForeignLookup::ForeignLookup(const ItemHelper* helper, CreateContext* context,
 void ForeignTier::Start(const Slice& key, bool wait,
                         [[maybe_unused]] ROCKSDB_NAMESPACE::Statistics* stats,
                         ForeignLookup* lookup) {
+  TALUS_ASSERT(lookup->result_ == nullptr);
   lookup->result_ = cache_->Lookup(key, &lookup->stand_in_, lookup, wait,
                                    /*advise_erase=*/cache_->SupportForceErase(),
 #if TALUS_ROCKSDB_AT_LEAST(8, 10, 0)

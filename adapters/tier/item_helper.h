@@ -9,6 +9,7 @@
 #include "adapters/tier/block_key.h"
 #include "adapters/tier/block_store.h"
 #include "adapters/version.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 
@@ -20,8 +21,8 @@ inline bool IsMovable(const ItemHelper* helper) {
   return helper != nullptr && helper->IsSecondaryCacheCompatible();
 }
 
-// Requires IsMovable(helper).
 inline BlockSource SourceOfObject(void* object, const ItemHelper* helper) {
+  TALUS_ASSERT(object != nullptr && IsMovable(helper));
   return {helper->size_cb(object),
           [object, helper](char* out, size_t size) {
             return helper->saveto_cb(object, 0, size, out);

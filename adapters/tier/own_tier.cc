@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "adapters/tier/block_key.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
@@ -23,6 +24,7 @@ OwnTier::Status OwnTier::Create(const BlockCacheOptions& cache,
                                 const TierOptions& tier,
                                 const PrimaryTier& primary,
                                 std::unique_ptr<OwnTier>* own) {
+  TALUS_ASSERT(tier.NeedsOwnTier() && primary.cache != nullptr);
   std::string snapshot = tier.snapshot;
   Status status = WarmRestart::ResolvePath(&snapshot);
   if (!status.ok()) return status;
@@ -69,8 +71,12 @@ void OwnTier::Inserted(std::string_view key, size_t weight) {
       cache.capacity() / kCopyLifetimePart / copies_.shards();
   CopyQueue::Shard& shard = copies_.ShardOf(key);
   size_t bytes = std::max(weight, kMinCopyWeight);
-  while (const std::optional<FileKey> due =
-             shard.Advance(std::exchange(bytes, 0), lifetime)) {
+  // Copies can fall due all at once, when the capacity falls. Each insert takes
+  // twice its share of them and no more.
+  for (size_t left = 2 * (bytes / kMinCopyWeight); left > 0; --left) {
+    const std::optional<FileKey> due =
+        shard.Advance(std::exchange(bytes, 0), lifetime);
+    if (!due) break;
     if (BlockCache::Handle* pin = cache.Peek(due->view())) {
       blocks_->Erase(due->view());
       cache.Release(pin, false);

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "adapters/tier/warm_restart.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
@@ -46,7 +47,10 @@ SecondaryCacheBase::Status SecondaryCacheBase::Open(
   }
 }
 
-BlockStore& SecondaryCacheBase::blocks() const { return *state_->blocks; }
+BlockStore& SecondaryCacheBase::blocks() const {
+  TALUS_ASSERT(state_ != nullptr);
+  return *state_->blocks;
+}
 
 SecondaryCacheBase::Status SecondaryCacheBase::Offer(const Slice& key,
                                                      const BlockSource& block,
@@ -68,7 +72,10 @@ std::unique_ptr<SecondaryCacheBase::ResultHandle> SecondaryCacheBase::Find(
       result->object == nullptr) {
     result.reset();
   }
-  *kept = result != nullptr && !erase;
+  // The advice assumes that the block comes back when it is evicted. But blocks
+  // that RocksDB has compressed are those of NewTieredCache's third tier, which
+  // is filled from files alone and never by eviction.
+  *kept = result != nullptr && (!erase || found->form.type != 0);
   if (!*kept) blocks().Erase(key.ToStringView());
   return result;
 }

@@ -13,6 +13,8 @@
 #include <system_error>
 #include <utility>
 
+#include "engine/util/assert.h"
+
 namespace talus {
 namespace {
 
@@ -37,9 +39,7 @@ class OpenFile {
   int fd_;
 };
 
-// Describes errno.
-StoreStatus FileFailure(const char* what) {
-  const int error = errno;
+StoreStatus FileFailure(const char* what, int error = errno) {
   return StoreStatus(
       StoreCode::kIoError,
       what + std::string(": ") + std::generic_category().message(error));
@@ -109,7 +109,30 @@ StoreStatus CheckReplaceable(const std::string& path) {
                      "left alone; remove it or choose another path");
 }
 
-// A writer locks its draft, so one that can be locked has lost its process.
+// The file that opening `path` would reach or create: the end of its chain of
+// symbolic links, which need not exist, in a folder named without links.
+StoreStatus FollowLinks(std::filesystem::path* path) {
+  namespace fs = std::filesystem;
+  constexpr int kMaxLinks = 40;  // As in Linux.
+  std::error_code error;
+  for (int links = 0; links <= kMaxLinks; ++links) {
+    const fs::path folder = fs::canonical(path->parent_path(), error);
+    if (error) return FileFailure("cannot reach its folder", error.value());
+    *path = folder / path->filename();
+    const fs::path next = fs::read_symlink(*path, error);
+    if (error == std::errc::invalid_argument ||
+        error == std::errc::no_such_file_or_directory) {
+      return {};  // It is no link.
+    }
+    if (error) return FileFailure("cannot follow its link", error.value());
+    *path = folder / next;
+  }
+  return FileFailure("cannot follow its link", ELOOP);
+}
+
+// A writer holds an exclusive lock on its draft, so one that can be locked has
+// lost its process. The test takes a shared lock, because NFS grants no
+// exclusive one to a descriptor that is only open for reading.
 void RemoveAbandonedDrafts(const std::filesystem::path& target) {
   const std::string prefix = target.filename().string().append(kDraftInfix);
   std::error_code error;
@@ -123,7 +146,7 @@ void RemoveAbandonedDrafts(const std::filesystem::path& target) {
     OpenFile file;
     struct stat info {};
     if (OpenRegularFile(it->path(), O_NOFOLLOW, &file, &info).ok() &&
-        flock(file.fd(), LOCK_EX | LOCK_NB) == 0) {
+        flock(file.fd(), LOCK_SH | LOCK_NB) == 0) {
       unlink(it->path().c_str());
     }
   }
@@ -138,7 +161,7 @@ class SnapshotDraft {
 
   StoreStatus Create(const std::string& target) {
     // Until it is locked, another writer may take it for abandoned.
-    for (struct stat info{}; info.st_nlink == 0;) {
+    for (;;) {
       std::string path = target;
       path.append(kDraftInfix).append(kDraftPattern);
       const int fd = mkostemp(path.data(), O_CLOEXEC);  // With mode 0600.
@@ -148,9 +171,11 @@ class SnapshotDraft {
       // Where the file system has no locks, no draft looks abandoned either.
       while (flock(fd, LOCK_EX) != 0 && errno == EINTR) {
       }
-      if (fstat(fd, &info) != 0) return FileFailure("cannot write it");
+      // By name: NFS keeps a link to a file that is removed while it is open.
+      struct stat info {};
+      if (stat(path_.c_str(), &info) == 0) return {};
+      if (errno != ENOENT) return FileFailure("cannot write it");
     }
-    return {};
   }
 
   StoreStatus Publish(const std::filesystem::path& target) {
@@ -193,11 +218,12 @@ StoreStatus ReadSnapshotFile(
 StoreStatus ReplaceSnapshotFile(
     const std::string& path,
     const std::function<StoreStatus(SnapshotWriter::Sink)>& write) {
-  // A symbolic link stays, and the file that it names is replaced.
-  std::error_code error;
-  std::filesystem::path target = std::filesystem::canonical(path, error);
-  if (error) target = path;
-  StoreStatus status = CheckReplaceable(target);
+  TALUS_ASSERT(std::filesystem::path(path).is_absolute());
+  // The kernel walks the path first, so a link that it refuses to follow, as
+  // under fs.protected_symlinks, is not followed here either.
+  StoreStatus status = CheckReplaceable(path);
+  std::filesystem::path target = path;
+  if (status.ok()) status = FollowLinks(&target);
   if (!status.ok()) return status;
   RemoveAbandonedDrafts(target);
   SnapshotDraft draft;

@@ -20,6 +20,7 @@ StoreStatus ReadSnapshotFile(
 // once it is whole and on disk. After a failure or a crash the old one remains,
 // and of several writers the last to finish wins. Only a block snapshot, whole
 // or damaged, is ever replaced: a mistyped path must not destroy a file.
+// Symbolic links stay, and both files lie where they point. `path` is absolute.
 StoreStatus ReplaceSnapshotFile(
     const std::string& path,
     const std::function<StoreStatus(SnapshotWriter::Sink)>& write);

@@ -11,6 +11,7 @@
 
 #include "adapters/tier/secondary_cache_base.h"
 #include "adapters/tier/tiering.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
@@ -101,6 +102,7 @@ Tiering::Cache::Handle* Tiering::Lookup(const ROCKSDB_NAMESPACE::Slice& key,
 
 // Talus's own tier is in memory, so only another's can leave a lookup pending.
 void Tiering::StartLookup(Cache::AsyncLookupHandle* lookup) {
+  TALUS_ASSERT(lookup->pending_handle == nullptr);
   if (!IsMovable(lookup->helper)) return;
   const Request request = RequestOf(*lookup);
   lookup->result_handle = FromOwnTier(request);
@@ -184,10 +186,11 @@ Tiering::Cache::Handle* Tiering::Finish(const Request& request,
 BlockCache::Handle* Tiering::Promote(const Request& request,
                                      BlockCache::Item item, bool* cached) {
   const std::string_view key = request.key.ToStringView();
+  TALUS_ASSERT(item.value != nullptr && IsMovable(request.helper));
   item.helper = request.helper;
   item.kind = static_cast<size_t>(request.helper->role);
   item.priority = static_cast<Priority>(request.priority);
-  MakeRoom(item.charge);
+  BeforeInsert(item.charge);
   BlockCache::Handle* handle = nullptr;
   primary_->Insert(key, item, &handle);
   *cached = handle != nullptr && Outlasts(handle);
@@ -212,7 +215,7 @@ BlockCache::Outcome Tiering::Insert(std::string_view key,
     if (own_ != nullptr) own_->Forget(key);
     if (foreign_ != nullptr) foreign_->Forget(key);
   }
-  MakeRoom(item.charge);
+  BeforeInsert(item.charge);
   const IncomingWrite write{key, item.value};
   const IncomingWrite* outer = std::exchange(incoming_write, &write);
   const BlockCache::Outcome outcome = primary_->Insert(key, item, handle);
@@ -225,6 +228,18 @@ BlockCache::Outcome Tiering::Insert(std::string_view key,
     own_->Inserted(key, item.charge);
   }
   return outcome;
+}
+
+void Tiering::MakeRoom(size_t bytes) {
+  if (bytes != 0) {
+    BeforeInsert(bytes);
+  } else if (own_ != nullptr) {
+    own_->restart().loan().Repay(0);
+  }
+}
+
+void Tiering::BeforeInsert(size_t charge) {
+  if (own_ != nullptr) own_->restart().loan().MakeRoom(charge);
 }
 
 // False if the entry is too large for the primary, or pins fill that. Its
@@ -252,6 +267,8 @@ void Tiering::Departing(const Entry& entry, BlockCache::Cause cause) {
 }
 
 void Tiering::Demote(const Entry& entry, bool was_hit) {
+  // Blocks are demoted to one tier only.
+  TALUS_ASSERT(foreign_ == nullptr || own_ == nullptr || !own_->is_secondary());
   if (foreign_ == nullptr) {
     own_->Demote(entry, was_hit);
   } else if (HoldsMovable(entry) && !entry.has_copy()) {

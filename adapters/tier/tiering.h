@@ -53,10 +53,9 @@ class Tiering {
   WarmRestart* restart() const {
     return own_ != nullptr ? &own_->restart() : nullptr;
   }
-  // See WarmRestart::MakeRoom.
-  void MakeRoom(size_t bytes) {
-    if (own_ != nullptr) own_->restart().MakeRoom(bytes);
-  }
+  // Precedes the primary's growth by `bytes` outside Insert. With 0 it follows
+  // a fall of the capacity, and takes back all of a Loan that is due.
+  void MakeRoom(size_t bytes);
   Status GetSecondaryCapacity(size_t* capacity) const;
   TierStats Stats() const;
   // Lines for RocksDB's LOG.
@@ -81,6 +80,7 @@ class Tiering {
   Cache::Handle* Finish(const Request& request, ForeignLookup* lookup);
   BlockCache::Handle* Promote(const Request& request, BlockCache::Item item,
                               bool* cached);
+  void BeforeInsert(size_t charge);
   bool Outlasts(BlockCache::Handle* handle) const;
   void Demote(const Entry& entry, bool was_hit);
 

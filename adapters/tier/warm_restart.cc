@@ -8,14 +8,12 @@
 #include <utility>
 
 #include "adapters/tier/snapshot_file.h"
+#include "engine/util/assert.h"
 #include "engine/util/compiler.h"
 #include "engine/util/text.h"
 
 namespace talus {
 namespace {
-
-// The loan falls by at least this share of the capacity at a time.
-constexpr size_t kLoanSteps = 64;
 
 // Short enough for a string to hold without allocating.
 StoreStatus NoMemoryForSnapshot() {
@@ -42,54 +40,34 @@ WarmRestart::WarmRestart(std::string path, BlockStore* blocks,
     : path_(std::move(path)),
       blocks_(blocks),
       primary_(primary),
-      used_(path_.empty()) {}
+      used_(path_.empty()),
+      loan_(primary.cache, blocks) {}
 
 void WarmRestart::BeginFirstUse() {
-  std::lock_guard<std::mutex> guard(mutex_);
+  const LockGuard guard(load_mutex_);
   Load();
   used_.store(true, std::memory_order_release);
 }
 
-// The caller holds the mutex, so no lookup sees a block before the whole file
-// has been checked.
 void WarmRestart::Load() {
   if (std::exchange(loaded_, true)) return;
-  if (primary_.cache != nullptr) blocks_->SetLoan(SpareCapacity(0));
+  TALUS_ASSERT(!path_.empty() && !used_.load());
+  loan_.Begin();
+  StoreStatus status;
   try {
-    load_status_ = ReadSnapshotFile(path_, [&](SnapshotReader::Source source) {
+    status = ReadSnapshotFile(path_, [&](SnapshotReader::Source source) {
       return ReadBlockSnapshot(std::move(source), blocks_, primary_.cache);
     });
   } catch (const std::bad_alloc&) {
-    load_status_ = NoMemoryForSnapshot();
+    status = NoMemoryForSnapshot();
   }
-  if (!load_status_.ok()) blocks_->store().Clear();
-  stats_.loaded_blocks = blocks_->store().size();
-  // The primary may have grown meanwhile, by reservations.
-  blocks_->SetLoan(stats_.loaded_blocks == 0 || primary_.cache == nullptr
-                       ? 0
-                       : SpareCapacity(0));
-}
+  if (!status.ok()) blocks_->store().Clear();
+  const size_t count = blocks_->store().size();
+  loan_.Loaded();
 
-// The primary's tables and free space take memory beside its entries.
-size_t WarmRestart::SpareCapacity(size_t incoming) const {
-  const size_t spare = SaturatingSub(primary_.cache->capacity(), incoming);
-  const size_t usage = primary_.cache->usage();
-  return SaturatingSub(spare, usage + usage / 16);
-}
-
-void WarmRestart::ShrinkLoan(size_t incoming) {
-  if (blocks_->loan() <= SpareCapacity(incoming)) return;
-  std::lock_guard<std::mutex> guard(mutex_);
-  const size_t spare = SpareCapacity(incoming);
-  if (blocks_->loan() <= spare) return;
-  const size_t step = primary_.cache->capacity() / kLoanSteps;
-  blocks_->SetLoan(blocks_->store().size() == 0 ? 0
-                                                : SaturatingSub(spare, step));
-}
-
-void WarmRestart::EndLoan() {
-  std::lock_guard<std::mutex> guard(mutex_);
-  if (blocks_->loan() != 0) blocks_->SetLoan(0);
+  const LockGuard guard(mutex_);
+  load_status_ = std::move(status);
+  stats_.loaded_blocks = count;
 }
 
 // kNotFound if the old snapshot is better than what the cache has.
@@ -120,7 +98,7 @@ WarmRestart::Status WarmRestart::Save() {
     }
     if (status.code() == StoreCode::kNotFound) return Status::OK();
 
-    std::lock_guard<std::mutex> guard(mutex_);
+    const LockGuard guard(mutex_);
     save_status_ = std::move(status);
     if (!save_status_.ok()) {
       ++stats_.failed_saves;
@@ -148,8 +126,11 @@ void WarmRestart::SaveAtShutdown() {
 
 void WarmRestart::AddStats(TierStats* stats) {
   if (path_.empty()) return;
-  std::lock_guard<std::mutex> guard(mutex_);
-  Load();
+  if (load_mutex_.try_lock()) {
+    const LockGuard loading(load_mutex_, std::adopt_lock);
+    Load();
+  }
+  const LockGuard guard(mutex_);
   stats->snapshot = stats_;
   stats->snapshot->waiting_bytes =
       std::min(blocks_->loan(),
@@ -166,8 +147,9 @@ void WarmRestart::AddStats(TierStats* stats) {
 
 std::string WarmRestart::Describe() {
   if (path_.empty()) return {};
-  std::lock_guard<std::mutex> guard(mutex_);
+  const LockGuard loading(load_mutex_);
   Load();
+  const LockGuard guard(mutex_);
   return "    snapshot_start : " +
          (load_status_.ok()
               ? "warm, " + std::to_string(stats_.loaded_blocks) + " blocks"

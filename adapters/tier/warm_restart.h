@@ -1,8 +1,8 @@
 // When a cache's snapshot is loaded and saved.
 //
 // A saved block becomes an object only when a lookup brings its file's context,
-// so loaded blocks wait in a BlockStore. A Talus primary lends that store the
-// capacity which it does not use yet, and takes it back as it fills.
+// so loaded blocks wait in a BlockStore, which a Talus primary enlarges by a
+// Loan.
 
 #pragma once
 
@@ -10,11 +10,13 @@
 
 #include <atomic>
 #include <cstddef>
-#include <mutex>
+#include <cstdint>
 #include <string>
 
 #include "adapters/tier/block_snapshot.h"
 #include "adapters/tier/block_store.h"
+#include "adapters/tier/loan.h"
+#include "engine/util/mutex.h"
 #include "talus/tier_stats.h"
 
 namespace talus {
@@ -42,13 +44,9 @@ class WarmRestart {
   void BeginUse() {
     if (!used_.load(std::memory_order_acquire)) BeginFirstUse();
   }
-  // Must precede the primary's growth by `bytes`, and follow a fall of its
-  // capacity.
-  void MakeRoom(size_t bytes) {
-    if (blocks_->loan() != 0) ShrinkLoan(bytes);
-  }
+  Loan& loan() { return loan_; }
   // Gives the primary all its capacity back.
-  void EndLoan();
+  void EndLoan() { loan_.Repay(SIZE_MAX); }
 
   // A cache that was never used, or has no block to save, leaves an existing
   // snapshot alone.
@@ -57,30 +55,34 @@ class WarmRestart {
   // standard error.
   void SaveAtShutdown();
 
-  // Sets `snapshot`, and adds to `problems`.
+  // Sets `snapshot`, and adds to `problems`. Does not wait for a load that
+  // another thread has begun.
   void AddStats(TierStats* stats);
   // A line for RocksDB's LOG on how the start went.
   std::string Describe();
 
  private:
   void BeginFirstUse();
-  void Load();
+  void Load() TALUS_REQUIRES(load_mutex_) TALUS_EXCLUDES(mutex_);
   StoreStatus Write(uint64_t* count);
-  size_t SpareCapacity(size_t incoming) const;
-  void ShrinkLoan(size_t incoming);
 
   const std::string path_;
   BlockStore* const blocks_;
   const PrimaryTier primary_;
   std::atomic<bool> used_;
   std::atomic<bool> shut_down_{false};
+  Loan loan_;
 
-  // Guards what follows, and changes of the loan.
-  std::mutex mutex_;
-  bool loaded_ = false;
-  StoreStatus load_status_;
-  StoreStatus save_status_;
-  SnapshotStats stats_;
+  // Held throughout the load, so that no lookup sees a block before the whole
+  // file has been checked. Only calls that need the blocks wait for it.
+  Mutex load_mutex_;
+  bool loaded_ TALUS_GUARDED_BY(load_mutex_) = false;
+
+  // Never held while the file is read or written.
+  Mutex mutex_;
+  StoreStatus load_status_ TALUS_GUARDED_BY(mutex_);
+  StoreStatus save_status_ TALUS_GUARDED_BY(mutex_);
+  SnapshotStats stats_ TALUS_GUARDED_BY(mutex_);
 };
 
 }  // namespace talus

@@ -1,6 +1,8 @@
 // RocksDB's own ways to fill a secondary cache, and databases that share one.
 
 #include <rocksdb/file_system.h>
+#include <rocksdb/sst_file_reader.h>
+#include <rocksdb/sst_file_writer.h>
 #include <rocksdb/statistics.h>
 #include <rocksdb/system_clock.h>
 #include <rocksdb/utilities/cache_dump_load.h>
@@ -97,7 +99,45 @@ TEST_F(TierDatabaseTest, ServesAsTheThirdTierOfNewTieredCache) {
   tiers.nvm_sec_cache = NewSecondary();
   const auto db = Open(1, rdb::NewTieredCache(tiers));
   ASSERT_GT(ReadAll(1, db.get()), 150U);
-  EXPECT_EQ(ReadAll(1, db.get()), 0U);
+  // From its second read on, a block is promoted with the advice to erase it.
+  for (int round = 0; round < 4; ++round) {
+    EXPECT_EQ(ReadAll(1, db.get()), 0U) << "round " << round;
+  }
+}
+
+TEST_F(TierDatabaseTest, FilesWithoutASessionIdStayOutOfTheSnapshot) {
+  // Reads a new file that differs from the others only in its value.
+  const auto read = [&](const std::string& value, size_t secondary) {
+    const std::string file = dir_.path() + "/" + value + ".sst";
+    rdb::BlockBasedTableOptions table;
+    table.checksum = rdb::kNoChecksum;
+    const auto cache = OpenTiered(kMiB, Behind(secondary, path_));
+    table.block_cache = cache;
+    rdb::Options options;
+    options.table_factory.reset(rdb::NewBlockBasedTableFactory(table));
+    rdb::SstFileWriter writer({}, options);
+    Require(writer.Open(file), "Open");
+    Require(writer.Put("key", value), "Put");
+    Require(writer.Finish(), "Finish");
+    // With that property renamed, it is like a file of an old release.
+    std::string bytes = ReadWholeFile(file);
+    bytes.at(bytes.find("session.identity") + 15) = 'x';
+    WriteWholeFile(file, bytes);
+
+    rdb::SstFileReader reader(options);
+    Require(reader.Open(file), "Open");
+    EXPECT_EQ(reader.GetTableProperties()->db_session_id, "");
+    std::unique_ptr<rdb::Iterator> rows(reader.NewIterator({}));
+    rows->SeekToFirst();
+    EXPECT_EQ(rows->Valid() ? rows->value().ToString() : "", value);
+    rows.reset();
+    EXPECT_EQ(cache->GetOccupancyCount(), 1U);
+    if (secondary != 0) EvictAll(cache.get());
+  };
+  read("one", 0);
+  read("two", kMiB);
+  read("six", 0);
+  EXPECT_FALSE(Says(ReadWholeFile(path_), "six"));
 }
 
 TEST_F(TierDatabaseTest, DatabasesThatShareACacheShareItsSnapshot) {

@@ -65,6 +65,17 @@ TEST_F(SecondaryCacheTest, KeepsABlockUntilAdvisedToErase) {
   EXPECT_EQ(Figures().misses, 1U);
 }
 
+TEST_F(SecondaryCacheTest, KeepsWhatNoEvictionWouldBringBack) {
+  ASSERT_TRUE(cache_->InsertSaved("third tier", "x", rdb::kZSTD).ok());
+  ASSERT_TRUE(cache_->InsertSaved("dumped", "y").ok());
+  EXPECT_EQ(Find("third tier", /*erase=*/true), "x");
+  EXPECT_TRUE(kept_);
+  EXPECT_EQ(Find("dumped", /*erase=*/true), "y");
+  EXPECT_FALSE(kept_);
+  EXPECT_EQ(Find("third tier"), "x");
+  EXPECT_FALSE(Find("dumped"));
+}
+
 TEST_F(SecondaryCacheTest, TakesAnyKeyAndAnySize) {
   for (const size_t size : {0, 1, 15, 17, 300}) {
     const std::string key(size, 'k');

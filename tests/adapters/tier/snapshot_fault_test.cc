@@ -171,6 +171,19 @@ TEST_F(SnapshotFaultTest, ARecordThatIsNoBlockMeansAColdStart) {
   }
 }
 
+TEST_F(SnapshotFaultTest, ABlockOfAFileWithoutIdentityIsPassedOver) {
+  BlockCodec codec(SnapshotCompression::kLz4);
+  const BlockBytes block = codec.Encode(BytesOf(0), {true});
+  const std::string ambiguous = KeyOfWords(0x481ebabb92d362d9, 1);
+  WriteRecords(SnapshotContent::kBlocks,
+               {{"", "", ROCKSDB_MAJOR * 1000 + ROCKSDB_MINOR},
+                {ambiguous, block.view, 0},
+                {BlockKey(0), block.view, 0}});
+  const auto cache = Start();
+  EXPECT_FALSE(GetBytes(cache.get(), ambiguous));
+  EXPECT_EQ(FindBlocks(cache.get(), 0, 1), 1U);
+}
+
 TEST_F(SnapshotFaultTest, SomeoneElsesFileIsNeitherLoadedNorReplaced) {
   const auto expect_untouched = [&](const char* reason) {
     const std::string before = ReadWholeFile(path_);

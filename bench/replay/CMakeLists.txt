@@ -3,7 +3,7 @@ if(TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
 endif()
 
 add_library(talus_replay_parts OBJECT
-  caches.cc optimum.cc trace.cc trace_file.cc)
+  caches.cc optimum.cc table.cc trace.cc trace_file.cc)
 target_link_libraries(talus_replay_parts PRIVATE talus_internal)
 
 add_executable(talus_replay main.cc)

@@ -1,5 +1,6 @@
 #include "bench/replay/caches.h"
 
+#include <algorithm>
 #include <array>
 #include <stdexcept>
 
@@ -15,10 +16,10 @@ using ROCKSDB_NAMESPACE::CacheEntryRole;
 
 template <typename Options>
 std::shared_ptr<Cache> MakeBuiltIn(Options options, size_t capacity,
-                                   bool sized) {
+                                   bool blocks) {
   options.capacity = capacity;
   options.hash_seed = 1;
-  if (!sized) {
+  if (!blocks) {
     options.num_shard_bits = 0;
     options.metadata_charge_policy =
         ROCKSDB_NAMESPACE::kDontChargeCacheMetadata;
@@ -40,14 +41,14 @@ const Cache::CacheItemHelper* HelperFor(BlockType type) {
 }  // namespace
 
 std::shared_ptr<Cache> MakeTalus(size_t capacity, const std::string& options,
-                                 bool sized) {
+                                 bool blocks) {
   std::string uri = "talus://" + std::to_string(capacity);
   const auto add_default = [&](const std::string& name, const char* value) {
     if (ToLower(options).find(name) != std::string::npos) return;
     uri += "," + name + ":" + value;
   };
   add_default("hash_seed", "1");
-  if (!sized) add_default("metadata_charge", "none");
+  if (!blocks) add_default("metadata_charge", "none");
   if (!options.empty()) uri += "," + options;
   std::shared_ptr<Cache> cache;
   const ROCKSDB_NAMESPACE::Status status = NewCacheFromString(uri, &cache);
@@ -56,17 +57,18 @@ std::shared_ptr<Cache> MakeTalus(size_t capacity, const std::string& options,
 }
 
 std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
-                                  bool sized) {
+                                  const Trace& trace) {
+  const bool blocks = trace.blocks;
   std::vector<Contender> all;
   const auto add_talus = [&](const std::string& name,
                              const std::string& options) {
-    all.push_back({name, [options, sized](size_t capacity) {
-                     return MakeTalus(capacity, options, sized);
+    all.push_back({name, [options, blocks](size_t capacity) {
+                     return MakeTalus(capacity, options, blocks);
                    }});
   };
   const auto add_built_in = [&](const char* name, const auto& options) {
-    all.push_back({name, [options, sized](size_t capacity) {
-                     return MakeBuiltIn(options, capacity, sized);
+    all.push_back({name, [options, blocks](size_t capacity) {
+                     return MakeBuiltIn(options, capacity, blocks);
                    }});
   };
   add_talus("Talus", "");
@@ -78,9 +80,16 @@ std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
   plain.high_pri_pool_ratio = 0;
   add_built_in("LRUCache", plain);
   add_built_in("LRUCache-midpoint", ROCKSDB_NAMESPACE::LRUCacheOptions());
-  ROCKSDB_NAMESPACE::HyperClockCacheOptions clock(0, 0);
-  if (!sized) clock.min_avg_entry_charge = 1;
-  add_built_in("HyperClockCache", clock);
+  all.push_back(
+      {"HyperClockCache", [blocks, keys = trace.keys.size()](size_t capacity) {
+         ROCKSDB_NAMESPACE::HyperClockCacheOptions clock(0, 0);
+         // So that its table has room for every key, however small.
+         if (!blocks) {
+           clock.min_avg_entry_charge =
+               std::max<size_t>(capacity / (2 * keys + 1), 1);
+         }
+         return MakeBuiltIn(clock, capacity, blocks);
+       }});
   return all;
 }
 

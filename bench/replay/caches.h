@@ -14,11 +14,12 @@
 
 namespace talus::replay {
 
-// `options` are as in a URI. Unless `sized`, the capacity is a count of
-// entries. Throws std::invalid_argument if the options are wrong.
+// `options` are as in a URI. Unless the entries are RocksDB's `blocks`, the
+// capacity counts their sizes alone. Throws std::invalid_argument if the
+// options are wrong.
 std::shared_ptr<ROCKSDB_NAMESPACE::Cache> MakeTalus(size_t capacity,
                                                     const std::string& options,
-                                                    bool sized);
+                                                    bool blocks);
 
 struct Contender {
   std::string name;
@@ -29,7 +30,7 @@ struct Contender {
 // Talus with its defaults and with each of `talus_options`, then RocksDB's
 // caches.
 std::vector<Contender> Contenders(const std::vector<std::string>& talus_options,
-                                  bool sized);
+                                  const Trace& trace);
 
 // Looks up each request, inserts on a miss, and counts the hits.
 uint64_t ReplayHits(const Trace& trace, ROCKSDB_NAMESPACE::Cache* cache);

@@ -26,7 +26,7 @@ void PrintError(const Trace& trace, const std::string& capacity_text) {
   std::string cause;
   const size_t capacity = ParseSize(capacity_text, &cause).value_or(0);
   if (!cause.empty()) throw std::invalid_argument(cause);
-  const auto cache = MakeTalus(capacity, "estimate:on", trace.sized);
+  const auto cache = MakeTalus(capacity, "estimate:on", trace.blocks);
   ReplayHits(trace, cache.get());
   Stats stats;
   if (!GetStats(*cache, &stats).ok() || !stats.primary) {
@@ -36,7 +36,7 @@ void PrintError(const Trace& trace, const std::string& capacity_text) {
   for (const BlockCacheStats::Estimate& estimate : stats.primary->estimates) {
     if (estimate.scale == 1) continue;
     const uint64_t hits =
-        ReplayHits(trace, MakeTalus(estimate.capacity, "", trace.sized).get());
+        ReplayHits(trace, MakeTalus(estimate.capacity, "", trace.blocks).get());
     const double real = 100.0 * static_cast<double>(hits) /
                         static_cast<double>(trace.requests.size());
     std::printf("  %gx %5.2f %+5.2f", estimate.scale, real,

@@ -24,13 +24,18 @@ constexpr const char* kUsage = R"(Usage: talus_replay [OPTION]... TRACE...
 Replays each TRACE through Talus and RocksDB's caches at several capacities, and
 prints their hit ratios in percent beside the optimum.
 
-A TRACE is a path, or - for standard input. It is either text with one key on
-each line, where every entry has size 1, or a RocksDB block cache trace
+A TRACE is a path, or - for standard input. It is text with one key on each
+line, a CSV or TSV table, or a RocksDB block cache trace
 (DB::StartBlockCacheTrace, db_bench --block_cache_trace_file).
 
-  -c, --capacity LIST  capacities, with commas between: entries for text, sizes
-                       such as 512M for a RocksDB trace, or shares such as 5% of
-                       all that the trace reads (default 1%,2%,5%,10%,20%,40%)
+  -c, --capacity LIST  capacities, with commas between: entries, sizes such as
+                       512M if the trace has sizes, or shares such as 5% of all
+                       that the trace reads (default 1%,2%,5%,10%,20%,40%)
+  -k, --key-column COLUMN
+                       read text as a table with the key in this column: a name
+                       in its header, or a number from 1
+  -s, --size-column COLUMN
+                       and the size in bytes in this one; otherwise each is 1
       --talus OPTIONS  add a column for Talus with these URI options, such as
                        policy:lru; may be repeated
       --csv            print CSV, which `./run plot` draws
@@ -47,6 +52,7 @@ struct Flags {
   std::vector<CapacitySpec> capacities;
   std::vector<std::string> talus_options;
   std::vector<std::string> paths;
+  Columns columns;
   bool csv = false;
   bool help = false;
 };
@@ -78,8 +84,10 @@ void ParseCapacities(std::string_view list, std::vector<CapacitySpec>* specs) {
 }
 
 Flags ParseFlags(int argc, char** argv) {
-  static constexpr std::array<option, 5> kOptions = {
+  static constexpr std::array<option, 7> kOptions = {
       {{"capacity", required_argument, nullptr, 'c'},
+       {"key-column", required_argument, nullptr, 'k'},
+       {"size-column", required_argument, nullptr, 's'},
        {"talus", required_argument, nullptr, 't'},
        {"csv", no_argument, nullptr, 'v'},
        {"help", no_argument, nullptr, 'h'},
@@ -87,10 +95,17 @@ Flags ParseFlags(int argc, char** argv) {
   Flags flags;
   int code = 0;
   // NOLINTNEXTLINE(concurrency-mt-unsafe): there is one thread.
-  while ((code = getopt_long(argc, argv, "c:h", kOptions.data(), nullptr)) !=
-         -1) {
+  while ((code = getopt_long(argc, argv, "c:k:s:h", kOptions.data(),
+                             nullptr)) != -1) {
     if (code == 'c') {
       ParseCapacities(optarg, &flags.capacities);
+    } else if (code == 'k' || code == 's') {
+      std::string& column =
+          code == 'k' ? flags.columns.key : flags.columns.size;
+      column = Trim(optarg);
+      if (column.empty()) {
+        throw std::invalid_argument("a column is a name, or a number from 1");
+      }
     } else if (code == 't') {
       flags.talus_options.emplace_back(optarg);
     } else if (code == 'v') {
@@ -105,6 +120,9 @@ Flags ParseFlags(int argc, char** argv) {
   if (flags.paths.empty() && !flags.help) {
     throw std::invalid_argument(
         "name a trace, or - for standard input; see --help");
+  }
+  if (flags.columns.key.empty() && !flags.columns.size.empty()) {
+    throw std::invalid_argument("--size-column needs --key-column");
   }
   if (flags.capacities.empty()) {
     ParseCapacities("1%,2%,5%,10%,20%,40%", &flags.capacities);
@@ -158,8 +176,7 @@ std::string CsvField(const std::string& text) {
 }
 
 void Report(const std::string& name, const Trace& trace, const Flags& flags) {
-  const std::vector<Contender> caches =
-      Contenders(flags.talus_options, trace.sized);
+  const std::vector<Contender> caches = Contenders(flags.talus_options, trace);
   std::vector<std::string> columns;
   columns.reserve(caches.size() + 1);
   for (const Contender& cache : caches) columns.push_back(cache.name);
@@ -169,9 +186,14 @@ void Report(const std::string& name, const Trace& trace, const Flags& flags) {
   };
 
   const size_t footprint = Footprint(trace);
-  if (trace.keys.size() == trace.requests.size()) {
+  if (!trace.advice.empty()) {
+    std::cerr << "talus_replay: " << name << ": " << trace.advice << '\n';
+  } else if (trace.keys.size() == trace.requests.size()) {
     std::cerr << "talus_replay: " << name << ": no key comes twice"
-              << (trace.sized ? "\n" : "; a whole line is one key\n");
+              << (trace.blocks || !flags.columns.key.empty()
+                      ? "\n"
+                      : "; a whole line is one key, unless --key-column names "
+                        "a part of it\n");
   }
   if (!flags.csv) {
     std::cout << name << ": " << trace.requests.size() << " requests, "
@@ -213,12 +235,12 @@ void Run(const Flags& flags) {
     return;
   }
   // Wrong options should not wait for a long trace to load.
-  for (const Contender& cache : Contenders(flags.talus_options, true)) {
+  for (const Contender& cache : Contenders(flags.talus_options, {})) {
     cache.make(size_t{1} << 20);
   }
   std::cout << std::fixed << std::setprecision(2);
   for (const std::string& path : flags.paths) {
-    const Trace trace = LoadTrace(path);
+    const Trace trace = LoadTrace(path, flags.columns);
     if (&path == &flags.paths.front()) {
       if (flags.csv) std::cout << "trace,capacity,cache,hit_ratio\n";
     } else if (!flags.csv) {

@@ -37,6 +37,17 @@ bool ConsumePrefix(std::string_view* text, std::string_view prefix) {
   return true;
 }
 
+// Each half of a surrogate pair is written as a character of its own, which is
+// enough to tell keys apart.
+void AppendUtf8(unsigned unit, std::string* text) {
+  const int tail = unit < 0x80 ? 0 : unit < 0x800 ? 1 : 2;
+  constexpr std::array<unsigned, 3> kLead = {0, 0xc0, 0xe0};
+  text->push_back(static_cast<char>(kLead[tail] | unit >> 6 * tail));
+  for (int shift = 6 * (tail - 1); shift >= 0; shift -= 6) {
+    text->push_back(static_cast<char>(0x80 | (unit >> shift & 63)));
+  }
+}
+
 // Little-endian fields. Reading past the end gives zeros and clears ok().
 class FieldReader {
  public:
@@ -98,6 +109,11 @@ size_t TraceParser::KeyHash::operator()(const Trace::Key& key) const noexcept {
   return Hash16(key.data(), 0);
 }
 
+TraceParser::TraceParser(const Columns& columns) {
+  if (!columns.key.empty()) table_.emplace(columns);
+  trace_.sized = table_ && !columns.size.empty();
+}
+
 bool TraceParser::Feed(std::string_view bytes) {
   pending_.append(bytes);
   return Drain(false);
@@ -111,7 +127,7 @@ bool TraceParser::Finish(Trace* trace) {
                       "(head -c) to replay the rest"
                     : "the UTF-16 text ends inside a character");
   }
-  if (format_ != Format::kRocksDb && !EndLine()) return false;
+  if (format_ != Format::kRocksDb && !EndText()) return false;
   if (trace_.requests.empty()) {
     error_ = "the trace has no requests";
     return false;
@@ -140,12 +156,18 @@ bool TraceParser::DetectFormat(std::string_view* input) {
       input->substr(10, 3) == "\0\0\0"sv) {
     format_ = Format::kRocksDb;
     trace_.sized = true;
+    trace_.blocks = true;
     return true;
   }
   for (const auto& [magic, tool] : kCompressors) {
     if (!ConsumePrefix(input, magic)) continue;
     error_ = "the trace is compressed; use: " + std::string(tool) +
              " -dc FILE | talus_replay -";
+    return false;
+  }
+  if (ConsumePrefix(input, "PK\3\4")) {
+    error_ =
+        "this is a zip archive or a workbook; unpack it, or save it as CSV";
     return false;
   }
   if (ConsumePrefix(input, "\xff\xfe")) {
@@ -160,6 +182,7 @@ bool TraceParser::DetectFormat(std::string_view* input) {
 }
 
 bool TraceParser::ReadText(std::string_view* input) {
+  const size_t limit = table_ ? kMaxRowBytes : kMaxLineBytes;
   const size_t width = format_ == Format::kText ? 1 : 2;
   for (; input->size() >= width; input->remove_prefix(width)) {
     const auto first = static_cast<uint8_t>((*input)[0]);
@@ -175,30 +198,52 @@ bool TraceParser::ReadText(std::string_view* input) {
     } else if (unit < ' ' && unit != '\t') {
       return Fail("control character " +
                   Quote(std::string(1, static_cast<char>(unit))) +
-                  "; expected one key on each line (UTF-8, or UTF-16 with a "
-                  "byte-order mark) or a RocksDB block cache trace");
-    } else if (line_.size() >= kMaxLineBytes) {
-      return Fail("longer than " + std::to_string(kMaxLineBytes) + " bytes");
-    } else if (unit < 128 || width == 1) {
+                  "; expected text (UTF-8, or UTF-16 with a byte-order mark) "
+                  "or a RocksDB block cache trace");
+    } else if (line_.size() >= limit) {
+      const std::optional<TableAdvice> advice = AdviseOnTable(head_);
+      return Fail("longer than " + std::to_string(limit) + " bytes" +
+                  (advice ? "; " + advice->text : ""));
+    } else if (width == 1) {
       line_.push_back(static_cast<char>(unit));
     } else {
-      // Keys are only compared, so any distinct spelling will do.
-      for (const int shift : {12, 6, 0}) {
-        line_.push_back(static_cast<char>(128 | ((unit >> shift) & 63)));
-      }
+      AppendUtf8(unit, &line_);
     }
   }
   return true;
 }
 
 bool TraceParser::EndLine() {
-  const std::string_view key = Trim(line_);
-  if (!key.empty() && !AddRequest(key, {0, 1, BlockType::kData, true})) {
-    return false;
+  if (table_) {
+    if (!table_->AddLine(line_, RowSink())) error_ = table_->error();
+  } else if (const std::string_view key = Trim(line_); !key.empty()) {
+    if (head_.size() < kHeadLines) head_.push_back(line_);
+    AddRequest(key, {0, 1, BlockType::kData, true});
   }
   line_.clear();
   ++position_;
-  return true;
+  return error_.empty();
+}
+
+bool TraceParser::EndText() {
+  if (!EndLine()) return false;
+  if (table_) {
+    if (!table_->Finish(RowSink())) error_ = table_->error();
+  } else if (const std::optional<TableAdvice> advice = AdviseOnTable(head_)) {
+    // Keys may have commas in them, so this is an error only where the replay
+    // could show nothing.
+    if (advice->has_header && trace_.keys.size() == trace_.requests.size()) {
+      error_ = "no line comes twice, and " + advice->text;
+    }
+    trace_.advice = "each whole line is taken for a key, but " + advice->text;
+  }
+  return error_.empty();
+}
+
+TableReader::Sink TraceParser::RowSink() {
+  return [this](std::string_view key, uint32_t size) {
+    AddRequest(key, {0, size, BlockType::kData, size > 0});
+  };
 }
 
 bool TraceParser::ReadRecords(std::string_view* input) {
@@ -263,7 +308,7 @@ bool TraceParser::AddRequest(std::string_view key, Request request) {
     return Fail("more than " + std::to_string(kMaxRequests) + " requests");
   }
   Trace::Key fixed;
-  if (trace_.sized && key.size() == fixed.size()) {
+  if (trace_.blocks && key.size() == fixed.size()) {
     std::copy(key.begin(), key.end(), fixed.begin());
   } else {
     const XXH128_hash_t hash = XXH3_128bits(key.data(), key.size());
@@ -286,8 +331,9 @@ bool TraceParser::Fail(const std::string& cause) {
   return false;
 }
 
-bool ParseTrace(std::string_view bytes, Trace* trace, std::string* error) {
-  TraceParser parser;
+bool ParseTrace(std::string_view bytes, Trace* trace, std::string* error,
+                const Columns& columns) {
+  TraceParser parser(columns);
   if (parser.Feed(bytes) && parser.Finish(trace)) return true;
   *error = parser.error();
   return false;

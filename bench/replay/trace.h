@@ -1,4 +1,4 @@
-// Reads cache traces: text with one key on each line, or the files that
+// Reads cache traces: text with one key on each line, tables, or the files that
 // RocksDB's DB::StartBlockCacheTrace writes. Needs no RocksDB itself.
 
 #pragma once
@@ -6,10 +6,13 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
+
+#include "bench/replay/table.h"
 
 namespace talus::replay {
 
@@ -33,8 +36,12 @@ struct Trace {
   // A block's own cache key, or the 128-bit hash of any other key.
   using Key = std::array<char, 16>;
 
-  // Whether sizes are bytes. In a text trace every size is 1.
+  // Whether sizes are bytes. Otherwise every size is 1.
   bool sized = false;
+  // Whether the entries are RocksDB's blocks.
+  bool blocks = false;
+  // For the user, if whole lines were taken for keys but look like a table's.
+  std::string advice;
   std::vector<Key> keys;
   std::vector<Request> requests;
 };
@@ -42,6 +49,9 @@ struct Trace {
 // Takes a trace in pieces of any size, and tells the format from its start.
 class TraceParser {
  public:
+  // With a key's column, text is read as a table.
+  explicit TraceParser(const Columns& columns = {});
+
   // Each is false, with the cause and its position in error(), if the trace is
   // damaged.
   bool Feed(std::string_view bytes);
@@ -60,6 +70,8 @@ class TraceParser {
   bool DetectFormat(std::string_view* input);
   bool ReadText(std::string_view* input);
   bool EndLine();
+  bool EndText();
+  TableReader::Sink RowSink();
   bool ReadRecords(std::string_view* input);
   bool ReadAccess(uint8_t type, std::string_view payload);
   bool AddRequest(std::string_view key, Request request);
@@ -68,6 +80,8 @@ class TraceParser {
   Format format_ = Format::kUnknown;
   std::string pending_;
   std::string line_;
+  std::optional<TableReader> table_;
+  std::vector<std::string> head_;  // The first lines, if there is no table_.
   bool after_return_ = false;
   uint64_t position_ = 1;  // The number of the line or record being read.
   uint64_t offset_ = 0;    // Where that record starts.
@@ -77,6 +91,7 @@ class TraceParser {
 };
 
 // The same for a trace that is in memory.
-bool ParseTrace(std::string_view bytes, Trace* trace, std::string* error);
+bool ParseTrace(std::string_view bytes, Trace* trace, std::string* error,
+                const Columns& columns = {});
 
 }  // namespace talus::replay

@@ -13,7 +13,7 @@ std::string NameOf(const std::string& path) {
   return path == "-" ? "stdin" : path;
 }
 
-Trace LoadTrace(const std::string& path) {
+Trace LoadTrace(const std::string& path, const Columns& columns) {
   const auto system_error = [&path] {
     return std::system_error(errno, std::generic_category(), NameOf(path));
   };
@@ -24,7 +24,7 @@ Trace LoadTrace(const std::string& path) {
       path == "-" ? stdin : std::fopen(path.c_str(), "rb"), close);
   if (file == nullptr) throw system_error();
 
-  TraceParser parser;
+  TraceParser parser(columns);
   std::vector<char> buffer(size_t{1} << 20);
   for (bool more = true; more;) {
     const size_t got = std::fread(buffer.data(), 1, buffer.size(), file.get());

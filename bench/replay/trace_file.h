@@ -9,6 +9,6 @@ namespace talus::replay {
 // In both, the path "-" means standard input.
 std::string NameOf(const std::string& path);
 // Throws std::runtime_error if the trace is unreadable or damaged.
-Trace LoadTrace(const std::string& path);
+Trace LoadTrace(const std::string& path, const Columns& columns = {});
 
 }  // namespace talus::replay

@@ -12,6 +12,7 @@ foreach(parser uri snapshot trace distribution)
   target_link_libraries(${parser}_fuzzer PRIVATE talus_fuzzer)
   add_dependencies(fuzzers ${parser}_fuzzer)
 endforeach()
-target_sources(trace_fuzzer PRIVATE ${PROJECT_SOURCE_DIR}/bench/replay/trace.cc)
+target_sources(trace_fuzzer PRIVATE ${PROJECT_SOURCE_DIR}/bench/replay/table.cc
+  ${PROJECT_SOURCE_DIR}/bench/replay/trace.cc)
 target_sources(distribution_fuzzer PRIVATE
   ${PROJECT_SOURCE_DIR}/bench/load/distribution.cc)

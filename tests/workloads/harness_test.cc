@@ -1,0 +1,57 @@
+// What talus_workloads's figures rest on.
+
+#include <gtest/gtest.h>
+
+#include <stdexcept>
+#include <string>
+
+#include "bench/workloads/process.h"
+#include "bench/workloads/workloads.h"
+
+namespace talus::workloads {
+namespace {
+
+std::string FailureOf(const char* workload, const Settings& settings = {}) {
+  try {
+    Compare(ParseWorkload(workload), settings);
+  } catch (const std::exception& error) {
+    return error.what();
+  }
+  return {};
+}
+
+TEST(HarnessTest, RunsRepeatAndSettingsReachOnlyTheirCaches) {
+  const Workload workload =
+      ParseWorkload("compaction, cache=1, file=1, rounds=2, reads=2000");
+  const Comparison first = Compare(workload, {});
+  EXPECT_GT(first.of(CacheKind::kTalus).at("misses"), 500);
+  EXPECT_EQ(Compare(workload, {}).figures, first.figures);
+
+  const Comparison halved = Compare(workload, {"", 0.5});
+  EXPECT_EQ(halved.of(CacheKind::kTalus), first.of(CacheKind::kTalus));
+  for (const CacheKind peer : {CacheKind::kLru, CacheKind::kHyperClock}) {
+    EXPECT_GT(halved.of(peer).at("misses"), first.of(peer).at("misses"));
+  }
+}
+
+TEST(HarnessTest, TheRatioIsToTheBetterBuiltInCache) {
+  Comparison comparison;
+  comparison.figures = {Figures{{"misses", 2500}}, Figures{{"misses", 9000}},
+                        Figures{{"misses", 1500}}};
+  EXPECT_EQ(comparison.MissRatio(), 1.5);
+}
+
+TEST(HarnessTest, NamesTheCauseOfAFailure) {
+  for (const auto& [said, part] :
+       {std::pair(FailureOf("stack"), "no workload 'stack'"),
+        std::pair(FailureOf("queue,hot=1"), "knobs are: backlog block"),
+        std::pair(FailureOf("queue,cache=8M"), "cache: '8M' is not"),
+        std::pair(FailureOf("queue,cache=nan"), "cache: 'nan' is not"),
+        std::pair(FailureOf("reverse,keys=0"), "leave no row"),
+        std::pair(FailureOf("queue", {"policy:mru"}), "'mru' is not one of")}) {
+    EXPECT_NE(said.find(part), std::string::npos) << said;
+  }
+}
+
+}  // namespace
+}  // namespace talus::workloads

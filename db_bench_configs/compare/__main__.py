@@ -23,7 +23,7 @@ from .workloads import (
     workload_names,
 )
 
-BUILD = FOLDER.parent / "build"
+BUILD = Path(os.getenv("TALUS_BUILD_DIR") or FOLDER.parent / "build")
 
 
 def names(text: str) -> list[str]:
@@ -42,6 +42,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="./run compare",
         description="Runs stock db_bench on RocksDB's caches and Talus. See docs/compare.md.",
+        epilog="With --databases as its first flag, ./run compare runs other kinds of database in"
+        " place of db_bench; see ./run compare --databases --help.",
     )
     add = parser.add_argument
     add("--list", action="store_true", help="describe the workloads and caches, and stop")
@@ -147,6 +149,8 @@ def main() -> None:
     print(f"\n{results.rocksdb}; {results.machine}.\n{table.LEGEND}")
     for result in results.workloads:
         print(f"\n{table.as_text(result)}")
+    if summary := table.summary_as_text(results):
+        print(f"\n{summary}")
     print(f"\nWrote results.json, report.html and logs/ in {out}")
 
 

@@ -80,6 +80,7 @@ CACHES = {
         Cache(
             "lru-midpoint",
             "LRUCache as NewLRUCache makes it: high_pri_pool_ratio=0.5",
+            # db_bench's shard bits (-1) and low-priority pool (0) are NewLRUCache's already.
             LRU | {"cache_high_pri_pool_ratio": "0.5"},
             "LRUCache",
         ),

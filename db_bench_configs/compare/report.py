@@ -71,15 +71,25 @@ def tag(name: str, text: str) -> str:
     return f"<{name}>{escape(text)}</{name}>"
 
 
+def html_table(headings: list[str], rows: list[list[str]]) -> str:
+    cells = [[tag("th", cell) for cell in headings]]
+    cells += [[tag("td", cell) for cell in row] for row in rows]
+    return "\n".join(["<table>", *(f"<tr>{''.join(row)}</tr>" for row in cells), "</table>"])
+
+
+def summary(results: Results) -> str:
+    if not (rows := table.summary_rows(results)):
+        return ""
+    title = tag("h2", table.SUMMARY_TITLE)
+    return f"<section>{title}{html_table(table.SUMMARY_HEADINGS, rows)}</section>"
+
+
 def section(workload: WorkloadResult) -> str:
-    rows = [[tag("th", cell) for cell in table.HEADINGS]]
-    rows += [[tag("td", cell) for cell in row] for row in table.rows(workload)]
     flags = " ".join(f"--{flag}={value}" for flag, value in workload.flags.items())
     return "\n".join(
         [
-            f"<section>{tag('h2', workload.title)}{tag('p', table.caption(workload))}<table>",
-            *(f"<tr>{''.join(row)}</tr>" for row in rows),
-            "</table>",
+            f"<section>{tag('h2', workload.title)}{tag('p', table.caption(workload))}",
+            html_table(table.HEADINGS, table.rows(workload)),
             *(tag("p", note) for note in table.notes(workload)),
             f"<details><summary>db_bench flags</summary>{tag('code', flags)}</details></section>",
         ]
@@ -95,6 +105,7 @@ def comparison_page(results: Results) -> str:
             tag("p", f"{results.rocksdb}; {results.machine}."),
             tag("p", f"{table.LEGEND} Whiskers span the runs."),
             f"<dl>{glossary}</dl>",
+            summary(results),
             *(comparison_chart(results, name) for name in CHARTS),
             *map(section, results.workloads),
         ],

@@ -45,6 +45,12 @@ class WorkloadResult:
     # The first is the baseline of the ratios.
     caches: list[CacheResult]
 
+    def best_built_in(self, metric: str) -> CacheResult | None:
+        """The built-in cache with the most operations a second, or else the least of `metric`."""
+        sign = -1 if metric == "ops_per_second" else 1
+        peers = [cache for cache in self.caches if not cache.is_plugin]
+        return min(peers, key=lambda cache: sign * cache.median(metric), default=None)
+
 
 @dataclass
 class Results:

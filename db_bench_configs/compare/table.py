@@ -1,6 +1,8 @@
 """A workload's results as rows of text, for the terminal and the report."""
 
-from .results import CacheResult, WorkloadResult
+from statistics import geometric_mean
+
+from .results import CacheResult, Results, WorkloadResult
 from .text import MIB
 
 LEGEND = "Medians. Ratios are to the first cache; spread is half the range of the runs."
@@ -8,6 +10,8 @@ HEADINGS = [
     *("cache", "ops/s", "spread", "ratio", "hit ratio", "misses", "spread", "ratio"),
     *("p99 us", "ratio", "RSS MiB", "ratio"),
 ]
+SUMMARY_TITLE = "Against the best built-in cache of each workload"
+SUMMARY_HEADINGS = ["workload", "cache", "misses", "against", "ops/s", "against"]
 
 
 def times(ratio: float | None) -> str:
@@ -65,12 +69,45 @@ def notes(workload: WorkloadResult) -> list[str]:
     return lines
 
 
-def as_text(workload: WorkloadResult) -> str:
-    cells = [HEADINGS, *rows(workload)]
+def summary_rows(results: Results) -> list[list[str]]:
+    """Each plugin beside the built-in caches with the fewest misses and the highest speed."""
+    lines = []
+    ratios: dict[str, list[tuple[float, float]]] = {}
+    for workload in results.workloads:
+        frugal = workload.best_built_in("misses")
+        fast = workload.best_built_in("ops_per_second")
+        for cache in workload.caches:
+            if not (cache.is_plugin and frugal and fast):
+                continue
+            misses, speed = cache.ratio("misses", frugal), cache.ratio("ops_per_second", fast)
+            lines.append(
+                [workload.name, cache.name, times(misses), frugal.name, times(speed), fast.name]
+            )
+            if misses and speed:
+                ratios.setdefault(cache.name, []).append((misses, speed))
+    for name, pairs in ratios.items():
+        if len(pairs) > 1:
+            misses, speed = map(geometric_mean, zip(*pairs))
+            lines.append(
+                [f"geometric mean of {len(pairs)}", name, times(misses), "", times(speed), ""]
+            )
+    return lines
+
+
+def aligned(cells: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells)]
-    lines = [
+    return [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip()
         for name, *figures in cells
     ]
+
+
+def as_text(workload: WorkloadResult) -> str:
     heading = f"{workload.title} ({workload.name}: {caption(workload)})"
-    return "\n  ".join([heading, *lines, *notes(workload)])
+    return "\n  ".join([heading, *aligned([HEADINGS, *rows(workload)]), *notes(workload)])
+
+
+def summary_as_text(results: Results) -> str:
+    """Empty unless a workload has both a plugin and a built-in cache."""
+    lines = summary_rows(results)
+    return "\n  ".join([SUMMARY_TITLE, *aligned([SUMMARY_HEADINGS, *lines])]) if lines else ""

@@ -103,6 +103,10 @@ class WorkloadTest(unittest.TestCase):
         for name in workload_names():
             self.assertGreater(len([find_cache(c) for c in load_workload(name).caches]), 2)
 
+    def test_every_workload_includes_the_library_s_lru_cache(self):
+        for name in workload_names():
+            self.assertIn("lru-midpoint", load_workload(name).caches, name)
+
     def test_scaling_keeps_the_cache_at_seven_percent(self):
         workload = load_workload("skewed").scaled(50_000)
         self.assertEqual(workload.count("num"), 50_000)
@@ -141,6 +145,30 @@ class ResultsTest(unittest.TestCase):
             table.notes(workload),
             ["talus://<1G>& against hyper-clock: 1.200x ops/s, 0.900x misses"],
         )
+
+    def test_the_summary_takes_the_best_built_in_cache_for_each_figure(self):
+        both = results()
+        caches = [
+            result("lru", False, [200], 1000),
+            result("lru-midpoint", False, [100], 500),
+            result("talus://<1G>&", True, [60], 200),
+        ]
+        both.workloads.append(WorkloadResult("scan", "Scan", both.workloads[0].flags, caches))
+        self.assertEqual(
+            [[row[0], *row[2:]] for row in table.summary_rows(both)],
+            [
+                ["skewed", "0.900x", "hyper-clock", "1.200x", "hyper-clock"],
+                ["scan", "0.400x", "lru-midpoint", "0.300x", "lru"],
+                ["geometric mean of 2", "0.600x", "", "0.600x", ""],
+            ],
+        )
+        self.assertIn("<td>0.400x</td><td>lru-midpoint</td>", report.comparison_page(both))
+        self.assertIn("0.400x  lru-midpoint", table.summary_as_text(both))
+
+    def test_there_is_no_summary_without_a_built_in_cache(self):
+        alone = results()
+        del alone.workloads[0].caches[:2]
+        self.assertEqual(table.summary_as_text(alone), "")
 
     def test_a_baseline_without_misses_has_no_ratio(self):
         self.assertIsNone(result("a", True, [1], 5).ratio("misses", result("b", False, [1], 0)))

@@ -3,6 +3,7 @@
 #include "engine/cache/block_cache.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <new>
 #include <thread>
 #include <utility>
@@ -23,10 +24,37 @@ bool WantsHugeTables(size_t capacity) { return capacity >= size_t{1} << 30; }
 HashIndex::Options IndexOptions(size_t capacity) {
   HashIndex::Options options;
   options.huge_pages = WantsHugeTables(capacity);
-  // The first huge page is paid for anyway.
-  if (options.huge_pages) options.initial_entries = 16384;
   return options;
 }
+
+// A set of entry ids that does without memory if the system has none.
+class IdSet {
+ public:
+  explicit IdSet(size_t expected)
+      : bits_(FloorLog2(expected | 1) + 2),
+        ids_(new (std::nothrow) EntryId[size_t{1} << bits_]()),
+        room_(ids_ != nullptr ? (size_t{1} << bits_) - 1 : 0) {}
+
+  // False if the id is known to be there already.
+  bool Add(EntryId id) {
+    if (ids_ == nullptr) return true;
+    size_t place = id * uint64_t{0x9e3779b97f4a7c15} >> (64 - bits_);
+    while (ids_[place] != kNoEntry) {
+      if (ids_[place] == id) return false;
+      place = (place + 1) & ((size_t{1} << bits_) - 1);
+    }
+    if (room_ > 0) {
+      --room_;
+      ids_[place] = id;
+    }
+    return true;
+  }
+
+ private:
+  const int bits_;
+  const std::unique_ptr<EntryId[]> ids_;
+  size_t room_;
+};
 
 }  // namespace
 
@@ -69,6 +97,7 @@ BlockCache::BlockCache(const BlockCacheOptions& options, Disposer* disposer,
 }
 
 BlockCache::~BlockCache() {
+  TALUS_ASSERT(BudgetAddsUp());
   // A handle that was never released must not pin a later cache's entry.
   ThreadRecord::ForEachPin(entries_, [](PinSlot& slot, EntryId) {
     slot.extra_holders.store(0);
@@ -83,7 +112,25 @@ BlockCache::~BlockCache() {
   }
 }
 
-// Lanes are never removed: a smaller capacity only makes each of them smaller.
+// Only meaningful while no other call is running.
+bool BlockCache::BudgetAddsUp() {
+  size_t held = 0;
+  for (size_t i = 0; i < lane_count(); ++i) {
+    Lane& lane = *lanes_[i];
+    const LockGuard<SpinLock> guard(lane.lock);
+    held += lane.credit + lane.totals.usage.get();
+  }
+  for (EntryId id = entries_.FirstFrom(1), end = entries_.limit(); id < end;
+       id = entries_.After(id)) {
+    const Entry& entry = entries_[id];
+    if (entry.state.load() != 0 && entry.guest()) held -= entry.weight();
+  }
+  return savings_.load() == 0 && held == budget_.granted();
+}
+
+// Sets the number of active lanes for the capacity. A lane beyond it is
+// retired: it takes no inserts, and MergeSomeRetired empties it. One thread at
+// a time.
 void BlockCache::AddLanes() {
   static const size_t processors =
       std::max(1U, std::thread::hardware_concurrency());
@@ -100,18 +147,41 @@ void BlockCache::AddLanes() {
   } catch (const std::bad_alloc&) {
     if (lane_count() == 0) throw;  // Otherwise the lanes it has will do.
   }
+  active_lanes_.store(std::min(wanted, lane_count()),
+                      std::memory_order_release);
   turn_bytes_.set(std::min(capacity() / 256, size_t{1} << 20));
 }
 
-void BlockCache::SetCapacity(size_t capacity) {
-  {
-    std::lock_guard<std::mutex> guard(capacity_mutex_);
-    budget_.set_capacity(capacity);
-    heap_->SetCapacity(capacity);
-    AddLanes();
+// Moves a few entries from a retired lane to the emptiest active one. False if
+// there were none. The retired lanes take turns, so that the merged order of
+// eviction is close to that of each.
+bool BlockCache::MergeSomeRetired() {
+  constexpr size_t kBatch = 32;
+  const size_t active = active_lanes();
+  const size_t retired = lane_count() - active;
+  const size_t first = merge_lane_.get();
+  for (size_t i = first; i < first + retired; ++i) {
+    Lane& from = *lanes_[active + i % retired];
+    if (from.totals.load.get() == 0 && from.totals.held.get() == 0) continue;
+    merge_lane_.set(i % retired + 1);
+    Lane& heir =
+        **std::min_element(lanes_.begin(), lanes_.begin() + active,
+                           [](const auto& a, const auto& b) {
+                             return a->totals.load.get() < b->totals.load.get();
+                           });
+    const LockGuard<SpinLock> heir_guard(heir.lock);
+    const LockGuard<SpinLock> guard(from.lock);
+    from.HandOver(&heir, kBatch);
+    return true;
   }
-  housekeeper_->Settle();
-  ShrinkToLimit();
+  return false;
+}
+
+void BlockCache::SetCapacity(size_t capacity) {
+  housekeeper_->Resize(capacity);
+  // Last, so that only the entries that stay are moved.
+  while (MergeSomeRetired()) {
+  }
 }
 
 void BlockCache::Foresee(const Worths& worths) {
@@ -128,33 +198,18 @@ size_t BlockCache::Sum(Relaxed<size_t> LaneTotals::*total) const {
 }
 
 size_t BlockCache::PinnedUsage() const {
-  int64_t pinned = 0;
-  threads_.ForEach(
-      [&](const ThreadState& thread) { pinned += thread.pinned.get(); });
-  // An entry counts once, however many slots hold it. Each round takes the
-  // lowest ids that are left, so that nothing need be allocated.
-  std::array<EntryId, 256> ids;
-  for (EntryId done = kNoEntry;; done = ids.back()) {
-    size_t count = 0;
-    ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId id) {
-      auto* place = std::lower_bound(ids.data(), ids.data() + count, id);
-      if (id <= done || place == ids.data() + ids.size() ||
-          (place != ids.data() + count && *place == id)) {
-        return;
-      }
-      count = std::min(count + 1, ids.size());
-      std::move_backward(place, ids.data() + count - 1, ids.data() + count);
-      *place = id;
-    });
-    for (size_t i = 0; i < count; ++i) {
-      const Entry& entry = entries_[ids[i]];
-      const uint32_t state = entry.state.load();
-      if (state != 0 && pin_state::Refs(state) == 0) {
-        pinned += static_cast<int64_t>(entry.weight());
-      }
+  int64_t pinned = threads_.Sum().pinned;
+  size_t slots = 0;
+  ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId) { ++slots; });
+  // An entry counts once, however many slots and references hold it.
+  IdSet seen(slots);
+  ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId id) {
+    const Entry& entry = entries_[id];
+    const uint32_t state = entry.state.load();
+    if (state != 0 && pin_state::Refs(state) == 0 && seen.Add(id)) {
+      pinned += static_cast<int64_t>(entry.weight());
     }
-    if (count < ids.size()) break;
-  }
+  });
   return static_cast<size_t>(std::max<int64_t>(pinned, 0));
 }
 
@@ -179,21 +234,20 @@ BlockCacheStats BlockCache::Stats() const {
   PolicyLaneStats policy;
   for (size_t i = 0; i < lane_count(); ++i) {
     Lane& lane = *lanes_[i];
-    std::lock_guard<SpinLock> guard(lane.lock);
+    const LockGuard<SpinLock> guard(lane.lock);
     lane.policy().AddStats(&policy);
     for (size_t kind = 0; kind < kEntryKinds; ++kind) {
-      stats.kinds[kind].inserts += lane.inserts[kind].get();
-      stats.kinds[kind].evictions += lane.evictions[kind].get();
+      stats.kinds[kind].inserts += lane.inserts[kind];
+      stats.kinds[kind].evictions += lane.evictions[kind];
     }
   }
+  const ThreadStates::Totals threads = threads_.Sum();
   for (size_t kind = 0; kind < kEntryKinds; ++kind) {
     BlockCacheStats::Counters& counters = stats.kinds[kind];
     counters.admissions = policy.admissions[kind];
     counters.rejections = policy.rejections[kind];
-    threads_.ForEach([&](const ThreadState& thread) {
-      counters.hits += thread.hits[kind].get();
-      counters.misses += thread.misses[kind].get();
-    });
+    counters.hits = threads.hits[kind];
+    counters.misses = threads.misses[kind];
   }
   stats.capacity = capacity();
   stats.entries = entries();

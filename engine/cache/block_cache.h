@@ -6,13 +6,16 @@
 //  - Each object that the cache accepts is disposed of exactly once, with no
 //    lock held.
 //  - A resident entry belongs to one lane and cannot be freed while that lane's
-//    lock is held. Locks are taken in the order lane, then index chain.
+//    lock is held. Locks are taken in the order lane, then index chain, and two
+//    lanes' in the order of their numbers.
 //  - What the Budget has granted is the lanes' credit plus the weight of every
-//    live entry but the guests.
+//    live entry but the guests, plus what running calls have in hand. A call
+//    has nothing in hand while it runs the owner's code; see `savings_`.
 //
 // The methods are in block_cache.cc (life cycle and figures), _pins.cc (lookup,
-// release, erase), _insert.cc (insert, evict) and _sweep.cc (walks over all
-// entries). Only Create and Stats may throw, and only std::bad_alloc.
+// release, erase), _insert.cc (insert), _evict.cc (making room) and _sweep.cc
+// (walks over all entries). Only Create and Stats may throw, and only
+// std::bad_alloc.
 
 #pragma once
 
@@ -22,7 +25,6 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -38,6 +40,9 @@
 #include "engine/index/thread_record.h"
 #include "engine/memory/heap.h"
 #include "engine/policy/policy.h"
+#include "engine/util/assert.h"
+#include "engine/util/mutex.h"
+#include "engine/util/spin_lock.h"
 #include "talus/cache_stats.h"
 #include "talus/engine_options.h"
 
@@ -146,6 +151,10 @@ class BlockCache {
   size_t entries() const { return Sum(&LaneTotals::entries); }
   size_t PinnedUsage() const;
   size_t index_slots() const { return index_.chains() * kBucketSlots; }
+  // How many lanes take inserts. It follows the capacity both ways.
+  size_t active_lanes() const {
+    return active_lanes_.load(std::memory_order_acquire);
+  }
   uint64_t hash_seed() const { return seed_; }
   std::vector<std::string> Problems() const;
   BlockCacheStats Stats() const;
@@ -223,15 +232,19 @@ class BlockCache {
   size_t MetadataCharge(size_t key_size) const {
     return charge_metadata_ ? sizeof(Entry) + EntryKey::HeapBytes(key_size) : 0;
   }
+  // An entry in a list may change lanes until its lane is locked.
   Lane& LaneOf(const Entry& entry) const {
     return *lanes_[entry.shape.get().lane];
   }
+  // Counts the retired lanes too: they are kept, and may still own entries.
   size_t lane_count() const {
     return lane_count_.load(std::memory_order_acquire);
   }
 
   // block_cache.cc
   void AddLanes();
+  bool MergeSomeRetired();
+  bool BudgetAddsUp();
   size_t Sum(Relaxed<size_t> LaneTotals::*total) const;
   size_t TableBytes() const;
 
@@ -251,7 +264,8 @@ class BlockCache {
   bool AfterSlot(Entry* entry);
   bool Unref(Entry* entry, uint32_t pin = 1);
   bool UnrefInLane(Entry* entry, uint32_t pin, bool erase);
-  bool TryDetach(Lane* lane, Entry* entry, uint32_t pin);
+  bool TryDetach(Lane* lane, Entry* entry, uint32_t pin)
+      TALUS_REQUIRES(lane->lock);
   bool Claim(Entry* entry);
   void Retire(EntryId id);
   bool Reap(Entry* entry);
@@ -266,13 +280,30 @@ class BlockCache {
                 bool may_overshoot, Handle** handle);
   Outcome Publish(const EntryKey& key, EntryId id, uint32_t state,
                   EntryId* displaced);
-  size_t LockNextLane(ThreadState* thread, size_t weight);
+  Lane* NextLane(ThreadState* thread) const;
+
+  // block_cache_evict.cc
+  // How far a search for room goes when pinned entries are in its way.
+  enum class Effort {
+    kBounded,   // It gives up after a fixed amount of work.
+    kThorough,  // It looks at every entry that might go.
+    kExact,     // It fails only if the pins themselves leave no room.
+  };
+  enum class Room { kTaken, kAllPinned, kGaveUp };
   bool FundFromLane(Lane* lane, size_t weight, size_t incoming,
-                    Victims* victims);
-  bool FundFromAnyLane(size_t weight, size_t ceiling, const Lane* destination);
+                    Victims* victims) TALUS_REQUIRES(lane->lock);
+  Room FundFromAnyLane(size_t weight, size_t ceiling, const Lane* destination,
+                       Effort effort = Effort::kThorough);
+  Room EvictUntilFunded(size_t weight, size_t ceiling, const Lane* destination,
+                        Effort effort, size_t* freed);
+  void GatherQuickly(size_t* freed);
+  size_t Gather(Lane* lane, size_t* freed);
+  bool PinsLeaveNoRoom(size_t weight, size_t* freed);
+  size_t Withdraw(size_t most);
   Lane* FullestLane(uint64_t skipped) const;
-  void AddVictim(Lane* lane, EntryId id, Verdict verdict, Victims* victims);
-  void Unindex(Lane* lane, Victims* victims);
+  void AddVictim(Lane* lane, EntryId id, Verdict verdict, Victims* victims)
+      TALUS_REQUIRES(lane->lock);
+  void Unindex(Lane* lane, Victims* victims) TALUS_REQUIRES(lane->lock);
   void Dispose(Victims* victims, Verdict verdict);
   void ShrinkToLimit();
   void UpdateOverCapacity();
@@ -280,7 +311,7 @@ class BlockCache {
   // block_cache_sweep.cc
   void Sweep(EntryId begin, EntryId end, const Judge& judge);
   void SweepLane(Lane* lane, const Sentence* sentences, size_t count);
-  void MoveDown(Lane* lane, EntryId id);
+  void MoveDown(Lane* lane, EntryId id) TALUS_REQUIRES(lane->lock);
 
   // What a hit reads; it seldom or never changes.
   const uint64_t seed_;
@@ -292,6 +323,7 @@ class BlockCache {
   // Pins hold more than the capacity, so a release should evict.
   Relaxed<bool> over_capacity_;
   std::atomic<size_t> lane_count_{0};
+  std::atomic<size_t> active_lanes_{0};
   std::unique_ptr<Policy> policy_;
   // The bytes of a thread's turn at a lane, and of a lane's spare credit.
   Relaxed<size_t> turn_bytes_;
@@ -305,8 +337,16 @@ class BlockCache {
   std::array<std::unique_ptr<Lane>, kMaxLanes> lanes_;
 
   Budget budget_;
-  std::mutex reap_mutex_;
-  std::mutex capacity_mutex_;
+  // What searches for room have freed and laid aside while they dispose of
+  // their victims. Ordinary inserts leave it alone, so that a large one is not
+  // starved, but an insert that the strict limit would otherwise refuse takes
+  // it.
+  std::atomic<size_t> savings_{0};
+  // Where the next quick review of held entries, and the next merge, begin.
+  Relaxed<size_t> review_lane_;
+  Relaxed<size_t> merge_lane_;
+  // Chosen by an entry's address; see Reap.
+  std::array<SpinLock, 64> reap_locks_;
   std::atomic<int> scans_{0};
 };
 
@@ -358,6 +398,7 @@ inline bool BlockCache::Release(Handle* handle, bool erase_if_last) {
 
 inline bool BlockCache::DropSlot(PinSlot* slot) {
   Entry* entry = slot->entry.load(std::memory_order_relaxed);
+  TALUS_ASSERT(entry != nullptr);
   slot->entry.store(nullptr, std::memory_order_release);
   Fence::Light();
   return TALUS_UNLIKELY(!IsOpen(*entry)) && AfterSlot(entry);

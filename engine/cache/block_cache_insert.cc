@@ -1,4 +1,4 @@
-// Inserting, and evicting to make room.
+// Inserting.
 
 #include <algorithm>
 #include <limits>
@@ -27,6 +27,7 @@ BlockTag TakeLastBlock(const Heap* heap, const BlockCache::Item& item) {
 // Fills in an entry that is not yet in the pool. False if that cannot be done.
 bool BlockCache::Describe(const EntryKey& key, const Item& item, size_t weight,
                           Entry* draft) const {
+  TALUS_ASSERT(item.kind < kEntryKinds);
   Entry::Shape shape{};
   shape.weight = std::min<size_t>(weight, Entry::kMaxWeight);
   shape.kind = item.kind;
@@ -57,9 +58,9 @@ bool BlockCache::Admits(const EntryKey& key, const Item& item, size_t weight) {
   if (displaced == 0 || weight / 8 <= usage() / (entries() + 1)) return true;
   Lane* lane = FullestLane(0);
   if (lane == nullptr) return true;
-  std::lock_guard<SpinLock> guard(lane->lock);
+  const LockGuard<SpinLock> guard(lane->lock);
   return lane->policy().AdmitsLarge(key.hash(), item.priority, item.kind,
-                                    displaced / lane_count());
+                                    displaced / active_lanes());
 }
 
 BlockCache::Outcome BlockCache::Insert(std::string_view key, const Item& item,
@@ -140,9 +141,25 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
   const bool listed =
       stay == Stay::kCached && (shape.placeholder == 0 || handle == nullptr);
 
-  shape.lane = LockNextLane(&thread, cost);
+  Lane* next = nullptr;
+  if (const size_t number = thread.lane.get();
+      TALUS_LIKELY(thread.turn_left.get() > 0 && number < active_lanes())) {
+    next = lanes_[number].get();
+  } else {
+    // An entry that was pinned when its lane retired rejoins that lane.
+    if (TALUS_UNLIKELY(active_lanes() < lane_count())) MergeSomeRetired();
+    next = NextLane(&thread);
+  }
+  Backoff backoff;
+  for (size_t tries = 1; !next->lock.try_lock(); ++tries) {
+    if (tries >= active_lanes()) backoff.Wait();
+    next = NextLane(&thread);
+  }
+  Lane& lane = *next;
+  thread.turn_left -= static_cast<int64_t>(cost);
+  shape.lane = lane.number();
   shape.guest = stay == Stay::kGuest;
-  Lane& lane = *lanes_[shape.lane];
+
   Victims victims;
   if (stay != Stay::kGuest &&
       !FundFromLane(&lane, cost, listed ? cost : 0, &victims)) {
@@ -150,12 +167,15 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
     budget_.Return(std::exchange(lane.credit, 0));
     lane.lock.unlock();
     Dispose(&victims, Verdict::kEvict);
-    if (!FundFromAnyLane(cost, budget_.Ceiling(cost, strict()),
-                         listed ? &lane : nullptr)) {
+    const Room room = FundFromAnyLane(
+        cost, budget_.Ceiling(cost, strict()), listed ? &lane : nullptr,
+        strict() && !may_overshoot ? Effort::kExact : Effort::kBounded);
+    if (room != Room::kTaken) {
       if (!may_overshoot) return Outcome::kFull;
       budget_.Exchange(0, cost, kNoCeiling);
     }
-    UpdateOverCapacity();
+    // After giving up there is still something to evict, so releases need not.
+    if (room != Room::kGaveUp) UpdateOverCapacity();
     lane.lock.lock();
     lane.credit += cost;
   }
@@ -178,6 +198,7 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
     }
     if (TALUS_LIKELY(outcome != Outcome::kNoMemory)) {
       lane.Count(entry);
+      TALUS_ASSERT(lane.credit >= cost);
       lane.credit -= cost;
       if (stay == Stay::kGuest) budget_.AddGuest(shape.weight);
       lane.unreported_bytes += cost;
@@ -215,6 +236,7 @@ BlockCache::Outcome BlockCache::Publish(const EntryKey& key, EntryId id,
       chain.Find([&](EntryId other) { return key.Equals(entries_[other]); });
   // Room first: once the entry is resident, a stale id can lead to a pin on it.
   if (old == kNoEntry && !chain.Add(id)) return Outcome::kNoMemory;
+  TALUS_ASSERT(entries_[id].state.load() == 0 && pin_state::IsValid(state));
   // Release: a reader that sees this state must also see the entry's fields.
   entries_[id].state.store(state, std::memory_order_release);
   if (old == kNoEntry) return Outcome::kInserted;
@@ -224,154 +246,12 @@ BlockCache::Outcome BlockCache::Publish(const EntryKey& key, EntryId id,
   return Outcome::kReplaced;
 }
 
-// Locks the lane that the thread should insert into, and returns its number.
-size_t BlockCache::LockNextLane(ThreadState* thread, size_t weight) {
-  const size_t count = lane_count();
-  size_t number = thread->lane.get();
-  if (TALUS_LIKELY(thread->turn_left.get() > 0) &&
-      lanes_[number]->lock.try_lock()) {
-    thread->turn_left -= static_cast<int64_t>(weight);
-    return number;
-  }
-  Backoff backoff;
-  for (size_t tries = 1;; ++tries) {
-    number = (number + 1) % count;
-    if (lanes_[number]->lock.try_lock()) break;
-    if (tries >= count) backoff.Wait();
-  }
+// Starts the thread's turn at its next lane.
+Lane* BlockCache::NextLane(ThreadState* thread) const {
+  const size_t number = (thread->lane.get() + 1) % active_lanes();
   thread->lane.set(static_cast<uint32_t>(number));
-  thread->turn_left.set(static_cast<int64_t>(turn_bytes_.get() - weight));
-  return number;
-}
-
-// Raises the locked lane's credit to `weight`, evicting a few of its own
-// entries if need be. False if the other lanes have to help.
-bool BlockCache::FundFromLane(Lane* lane, size_t weight, size_t incoming,
-                              Victims* victims) {
-  const size_t ceiling = budget_.Ceiling(weight, strict());
-  for (;;) {
-    if (lane->credit >= weight && budget_.granted() <= ceiling) return true;
-    if (budget_.Exchange(lane->credit, weight, ceiling)) {
-      lane->credit = weight;
-      return true;
-    }
-    if (victims->count == Victims::kMax ||
-        lane->totals.load.get() < low_load_.get()) {
-      return false;
-    }
-    const EntryId id = lane->TakeVictim(incoming);
-    if (id == kNoEntry) return false;
-    AddVictim(lane, id, Verdict::kEvict, victims);
-  }
-}
-
-// Takes `weight` from the budget, evicting from the fullest lanes until no more
-// than `ceiling` is granted, or else, if pins prevent that, than the capacity.
-// The caller holds no lock.
-bool BlockCache::FundFromAnyLane(size_t weight, size_t ceiling,
-                                 const Lane* destination) {
-  // What it frees is kept from the budget, where other threads would take it.
-  size_t freed = 0;
-  uint64_t exhausted = 0;
-  for (;;) {
-    ceiling = std::max(ceiling, budget_.limit());  // The capacity may grow.
-    if (budget_.Exchange(freed, weight, ceiling)) return true;
-    Lane* lane = FullestLane(exhausted);
-    if (lane == nullptr) {
-      for (size_t i = 0; i < lane_count(); ++i) {
-        std::lock_guard<SpinLock> guard(lanes_[i]->lock);
-        freed += std::exchange(lanes_[i]->credit, 0);
-      }
-      if (budget_.Exchange(
-              freed, weight,
-              strict() ? budget_.StrictCapacity() : budget_.capacity())) {
-        return true;
-      }
-      budget_.Return(freed);
-      return false;
-    }
-    Victims victims;
-    {
-      std::lock_guard<SpinLock> guard(lane->lock);
-      while (victims.count < Victims::kMax &&
-             budget_.granted() - freed - lane->credit + weight > ceiling) {
-        const EntryId id = lane->TakeVictim(lane == destination ? weight : 0);
-        if (id == kNoEntry) {
-          exhausted |= uint64_t{1} << lane->number();
-          break;
-        }
-        AddVictim(lane, id, Verdict::kEvict, &victims);
-      }
-      Unindex(lane, &victims);
-      freed += std::exchange(lane->credit, 0);
-    }
-    Dispose(&victims, Verdict::kEvict);
-  }
-}
-
-// Null if every lane is empty or has its bit set in `skipped`.
-Lane* BlockCache::FullestLane(uint64_t skipped) const {
-  Lane* fullest = nullptr;
-  size_t most = 0;
-  for (size_t i = 0; i < lane_count(); ++i) {
-    const size_t load = lanes_[i]->totals.load.get();
-    if (load > most && (skipped >> i & 1) == 0) {
-      fullest = lanes_[i].get();
-      most = load;
-    }
-  }
-  return fullest;
-}
-
-// Takes an entry that has been seized, unlinked and refunded.
-void BlockCache::AddVictim(Lane* lane, EntryId id, Verdict verdict,
-                           Victims* victims) {
-  const Entry& entry = entries_[id];
-  const uint64_t hash = entry.Hash(seed_);
-  index_.Prefetch(hash);
-  PrefetchForWrite(entry.value);
-  if (verdict == Verdict::kEvict) {
-    lane->policy().Evicted(entry, hash);
-    lane->evictions[entry.kind()] += 1;
-  }
-
-  victims->ids[victims->count] = id;
-  victims->hashes[victims->count++] = hash;
-}
-
-void BlockCache::Unindex(Lane* lane, Victims* victims) {
-  for (size_t i = 0; i < victims->count; ++i) {
-    const EntryId id = victims->ids[i];
-    {
-      HashIndex::Writer chain(&index_, victims->hashes[i]);
-      if (chain.FindRef(id)) chain.Remove();
-    }
-    victims->copies[i].CopyFrom(entries_[id]);
-    lane->FreeId(id);
-  }
-}
-
-void BlockCache::Dispose(Victims* victims, Verdict verdict) {
-  for (size_t i = 0; i < victims->count; ++i) {
-    Entry& copy = victims->copies[i];
-    Cause cause = Cause::kErased;
-    if (verdict == Verdict::kEvict) {
-      cause = policy_->WasHit(copy) ? Cause::kEvictedAfterHit : Cause::kEvicted;
-    }
-    disposer_->Dispose(HandleOf(&copy), cause);
-    EntryKey::Free(copy);
-  }
-  victims->count = 0;
-}
-
-void BlockCache::ShrinkToLimit() {
-  FundFromAnyLane(0, budget_.limit(), nullptr);
-  UpdateOverCapacity();
-}
-
-void BlockCache::UpdateOverCapacity() {
-  const bool over = budget_.granted() > budget_.capacity();
-  if (over != over_capacity_.get()) over_capacity_.set(over);
+  thread->turn_left.set(static_cast<int64_t>(turn_bytes_.get()));
+  return lanes_[number].get();
 }
 
 }  // namespace talus

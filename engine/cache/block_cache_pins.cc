@@ -12,6 +12,7 @@ using pin_state::kOpen;
 using pin_state::kParked;
 using pin_state::kResident;
 using pin_state::kScanned;
+using pin_state::kSealed;
 using pin_state::Refs;
 
 namespace {
@@ -127,6 +128,7 @@ bool BlockCache::TryRef(Entry* entry, uint32_t pin, ThreadState* thread) {
   do {
     if ((state & kResident) == 0 || (state & pin & kScanned) != 0) return false;
   } while (!entry->state.compare_exchange_weak(state, state + pin));
+  TALUS_ASSERT(pin_state::IsValid(state) && Refs(state) < pin_state::kRefMask);
   if (Refs(state) == 0) thread->pinned += SignedWeight(*entry);
   return true;
 }
@@ -173,6 +175,7 @@ bool BlockCache::Unref(Entry* entry, uint32_t pin) {
   const int64_t weight = SignedWeight(*entry);
   uint32_t state = entry->state.load(std::memory_order_relaxed);
   do {
+    TALUS_ASSERT(Refs(state) != 0 && pin_state::IsValid(state));
     if (Refs(state) == 1 && (state & kResident) != 0 &&
         ((state & kParked) != 0 || over_capacity_.get())) {
       return UnrefInLane(entry, pin, false);
@@ -191,20 +194,21 @@ bool BlockCache::Unref(Entry* entry, uint32_t pin) {
 bool BlockCache::UnrefInLane(Entry* entry, uint32_t pin, bool erase) {
   ThreadState& thread = threads_.Mine();
   const Entry::Shape shape = entry->shape.get();
-  Lane& lane = LaneOf(*entry);
   if (over_capacity_.get()) UpdateOverCapacity();
   erase |= shape.guest != 0 || over_capacity_.get();
 
-  std::unique_lock<SpinLock> guard(lane.lock);
   for (;;) {
+    Lane& lane = LaneOf(*entry);
+    LockGuard<SpinLock> guard(lane.lock);
+    if (&lane != &LaneOf(*entry)) continue;
     if (erase && TryDetach(&lane, entry, pin)) {
-      guard.unlock();
+      guard.Unlock();
       Unref(entry, pin);
       return true;
     }
     uint32_t state = entry->state.load();
     if ((state & kResident) == 0) {
-      guard.unlock();
+      guard.Unlock();
       return Unref(entry, pin);
     }
     const bool last = Refs(state) == 1;
@@ -233,7 +237,9 @@ bool BlockCache::TryDetach(Lane* lane, Entry* entry, uint32_t pin) {
     return (state & kResident) != 0 &&
            Refs(state) == ((state & ~pin & kScanned) != 0 ? 2 : 1);
   };
-  if (!is_only_pin(entry->state.load())) return false;
+  if (!is_only_pin(entry->state.load()) || lane->IsKnownHeld(*entry)) {
+    return false;
+  }
   const uint64_t hash = entry->Hash(seed_);
   const EntryId id = index_.Find(
       hash, [&](EntryId other) { return &entries_[other] == entry; });
@@ -244,7 +250,7 @@ bool BlockCache::TryDetach(Lane* lane, Entry* entry, uint32_t pin) {
   do {
     if (!is_only_pin(state) || (state & kOpen) != 0) return false;
   } while (!entry->state.compare_exchange_weak(
-      state, state & ~(kResident | kEverOpen | kParked)));
+      state, state & ~(kResident | kEverOpen | kParked | kSealed)));
   lane->Unlink(id);
   HashIndex::Writer chain(&index_, hash);
   if (chain.FindRef(id)) chain.Remove();
@@ -272,17 +278,19 @@ bool BlockCache::Claim(Entry* entry) {
   do {
     if ((state & kResident) == 0) return false;
   } while (!entry->state.compare_exchange_weak(
-      state, (state & ~(kResident | kOpen | kParked)) + 1));
+      state, (state & ~(kResident | kOpen | kParked | kSealed)) + 1));
   if (Refs(state) == 0) threads_.Mine().pinned += SignedWeight(*entry);
   return true;
 }
 
 void BlockCache::Retire(EntryId id) {
   Entry& entry = entries_[id];
-  Lane& lane = LaneOf(entry);
-  {
-    std::lock_guard<SpinLock> guard(lane.lock);
-    lane.Unlink(id);
+  TALUS_ASSERT((entry.state.load() & kResident) == 0);
+  for (bool unlinked = false; !unlinked;) {
+    Lane& lane = LaneOf(entry);
+    const LockGuard<SpinLock> guard(lane.lock);
+    unlinked = &lane == &LaneOf(entry);
+    if (unlinked) lane.Unlink(id);
   }
   // While the reference is held: whoever finds none left may trust the slots.
   if ((entry.state.load() & kEverOpen) != 0) Fence::Heavy();
@@ -293,17 +301,16 @@ void BlockCache::Retire(EntryId id) {
 bool BlockCache::Reap(Entry* entry) {
   Fence::Full();
   {
-    // Only a holder of this mutex frees such an entry, so it cannot be freed,
+    // Only a holder of this lock frees such an entry, so it cannot be freed,
     // reused and erased again between the two looks at its state.
-    std::lock_guard<std::mutex> guard(reap_mutex_);
+    SpinLock& lock = reap_locks_[reinterpret_cast<uintptr_t>(entry) /
+                                 sizeof(Entry) % reap_locks_.size()];
+    const LockGuard<SpinLock> guard(lock);
     uint32_t state = entry->state.load();
-    if (state != kEverOpen) return false;
-    bool in_slot = false;
-    ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId id) {
-      in_slot |= &entries_[id] == entry;
-    });
-    if (in_slot || !entry->state.compare_exchange_strong(state, 0))
+    if (state != kEverOpen || ThreadRecord::AnyHolds(entry) ||
+        !entry->state.compare_exchange_strong(state, 0)) {
       return false;
+    }
   }
   Destroy(entry);
   return true;
@@ -311,12 +318,14 @@ bool BlockCache::Reap(Entry* entry) {
 
 // Takes an entry that is in no list, chain or slot, with a state of 0.
 void BlockCache::Destroy(Entry* entry) {
+  TALUS_ASSERT(entry->state.load() == 0);
+  TALUS_ASSERT(&entries_[entry->policy.next] == entry);
   Entry copy;
   copy.CopyFrom(*entry);
   Lane& lane = LaneOf(copy);
   Housekeeper::Report report;
   {
-    std::lock_guard<SpinLock> guard(lane.lock);
+    const LockGuard<SpinLock> guard(lane.lock);
     lane.Uncount(copy);
     lane.FreeId(copy.policy.next);
     report = housekeeper_->TakeReport(&lane);

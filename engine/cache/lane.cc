@@ -10,6 +10,7 @@ using pin_state::kEverOpen;
 using pin_state::kOpen;
 using pin_state::kParked;
 using pin_state::kResident;
+using pin_state::kSealed;
 
 void Lane::SetIdCeiling(EntryId ceiling) {
   pool_->Free(spare_ids_.data(), spare_count_);
@@ -24,8 +25,12 @@ EntryList* Lane::OwnList(const Entry& entry) {
 
 void Lane::Unlink(EntryId id) {
   Entry& entry = (*pool_)[id];
-  if (entry.policy.queue != 0) {
-    totals.load -= LoadOf(entry);
+  TALUS_ASSERT(entry.shape.get().lane == number_);
+  if (entry.policy.queue == held_.queue()) {
+    held_.Remove(id);
+    totals.held.set(held_.size());
+  } else if (entry.policy.queue != 0) {
+    RemoveLoad(entry);
     if (EntryList* list = OwnList(entry)) {
       list->Remove(id);
     } else {
@@ -36,36 +41,115 @@ void Lane::Unlink(EntryId id) {
 }
 
 void Lane::Replace(EntryId from, EntryId to) {
-  if (EntryList* list = OwnList((*pool_)[from])) {
+  if ((*pool_)[from].policy.queue == held_.queue()) {
+    held_.Replace(from, to);
+  } else if (EntryList* list = OwnList((*pool_)[from])) {
     list->Replace(from, to);
   } else {
     policy_->Replace(from, to);
   }
 }
 
-void Lane::Census() {
+// Reopens the lane's closed entries that slots hold, and moves them to `held_`.
+// With `hold_open` it also moves those that were not closed.
+void Lane::Census(bool hold_open) {
   Fence::Heavy();
-  ThreadRecord::ForEachPin(*pool_, [this](PinSlot&, EntryId id) {
-    // A slot that names an entry that was never open is about to be dropped.
-    pin_state::Open(&(*pool_)[id].state, kResident | kEverOpen);
+  ThreadRecord::ForEachPin(*pool_, [&](PinSlot& slot, EntryId id) {
+    lock.AssertHeld();
+    FoundInSlot(id, &slot, hold_open);
   });
+}
+
+void Lane::FoundInSlot(EntryId id, const PinSlot* slot, bool hold_open) {
+  Entry& entry = (*pool_)[id];
+  // The state first: no entry joins or leaves the lane while it is locked.
+  const uint32_t state = entry.state.load();
+  const Entry::Shape shape = entry.shape.get();
+  if ((state & kResident) == 0 || shape.filled == 0 || shape.lane != number_) {
+    return;
+  }
+  // A slot that names an entry that was never open is about to be dropped.
+  if ((state & kOpen) != 0
+          ? !hold_open
+          : !pin_state::ChangeIfEverOpen(&entry.state, kSealed, kOpen)) {
+    return;
+  }
+  if (entry.policy.queue == held_.queue()) {
+    held_.SetSlot(entry, slot);
+  } else if (entry.policy.queue != 0 && held_.Reserve()) {
+    Unlink(id);
+    held_.Add(id, slot);
+    totals.held.set(held_.size());
+  }
+}
+
+size_t Lane::ReviewHeld(size_t end, size_t count) {
+  // Downward, because a removal moves the last member.
+  for (end = std::min(end, held_.size()); end > 0 && count > 0; --count) {
+    if (held_.IsStillHeld(--end)) continue;
+    const EntryId id = held_[end];
+    Unlink(id);
+    Restore(id);
+  }
+  return end;
+}
+
+void Lane::ReviewNextHeld(size_t count) {
+  const bool from_top = review_end_ == 0 || held_.size() <= count;
+  review_end_ = ReviewHeld(from_top ? held_.size() : review_end_, count);
+}
+
+size_t Lane::UnevictableBytes() const {
+  const size_t evictable =
+      policy_->weight() + cooling_.weight() + cooled_.weight();
+  TALUS_ASSERT(totals.load.get() <= evictable);
+  TALUS_ASSERT((totals.load.get() == 0) == (evictable == 0));
+  TALUS_ASSERT(evictable <= totals.usage.get());
+  return totals.usage.get() - evictable;
+}
+
+void Lane::HandOver(Lane* heir, size_t count) {
+  for (; count > 0; --count) {
+    EntryId id = cooled_.empty() ? cooling_.front() : cooled_.front();
+    if (id == kNoEntry && held_.size() != 0) id = held_[held_.size() - 1];
+    if (id != kNoEntry) {
+      Unlink(id);
+    } else {
+      id = policy_->Victim(0);
+      if (id == kNoEntry) break;
+      RemoveLoad((*pool_)[id]);
+    }
+    Entry& entry = (*pool_)[id];
+    pin_state::ChangeIfEverOpen(&entry.state, kSealed, 0);
+    Uncount(entry);
+    Entry::Shape shape = entry.shape.get();
+    shape.lane = heir->number_;
+    entry.shape.set(shape);
+    heir->Count(entry);
+    heir->Restore(id);
+  }
+  heir->credit += std::exchange(credit, 0);
+  heir->unreported_bytes += std::exchange(unreported_bytes, 0);
+  heir->unreported_entries += std::exchange(unreported_entries, 0);
 }
 
 void Lane::Close(const EntryId* ids, size_t count) {
   bool any_in_slots = false;
   for (size_t i = 0; i < count; ++i) {
+    TALUS_ASSERT((*pool_)[ids[i]].shape.get().lane == number_);
     std::atomic<uint32_t>& state = (*pool_)[ids[i]].state;
     if ((state.load() & kEverOpen) != 0) {
       state.fetch_and(~kOpen);
       any_in_slots = true;
     }
   }
-  if (any_in_slots) Census();
+  if (any_in_slots) Census(/*hold_open=*/false);
 }
 
 bool Lane::Seize(Entry* entry) {
   uint32_t state = entry->state.load(std::memory_order_relaxed);
-  return (state & ~kEverOpen) == kResident &&
+  TALUS_ASSERT(pin_state::IsValid(state));
+  return (state & ~(kEverOpen | kSealed)) == kResident &&
          entry->state.compare_exchange_strong(state, 0);
 }
 
@@ -73,14 +157,15 @@ bool Lane::Seize(Entry* entry) {
 // slot. One that cannot go is parked or put back.
 bool Lane::Evict(EntryId id) {
   Entry& entry = (*pool_)[id];
-  totals.load -= LoadOf(entry);
+  RemoveLoad(entry);
   while (!Seize(&entry)) {
     uint32_t state = entry.state.load();
     // Being erased, by a thread that waits for this lane's lock.
     if ((state & kResident) == 0) return false;
     if (pin_state::Refs(state) != 0) {
       entry.policy.next = id;
-      if (entry.state.compare_exchange_strong(state, state | kParked)) {
+      if (entry.state.compare_exchange_strong(state,
+                                              (state & ~kSealed) | kParked)) {
         return false;
       }
     } else if ((state & kOpen) != 0) {
@@ -88,6 +173,7 @@ bool Lane::Evict(EntryId id) {
       return false;
     }
   }
+  Refund(entry);
   return true;
 }
 
@@ -104,49 +190,47 @@ EntryId Lane::TakeVictim(size_t incoming) {
   // gradually, so that a census is rare and no call is long.
   constexpr int kDrawsBesideCooled = 2;
   constexpr int kDrawsBeforeCensus = 8;
-  // Reopened entries wait here, out of the policy's reach, so that every round
-  // brings the search closer to its end.
-  EntryList held(pool_, kFirstCacheQueue);
-  EntryId victim = kNoEntry;
+  constexpr int kMaxSteps = 128;
   bool exhausted = false;
-  for (int draws = 0; victim == kNoEntry;) {
+  bool took_census = false;
+  for (int steps = 0, draws = 0; steps < kMaxSteps; ++steps) {
+    // Everything that the last census covered was pinned or has been reopened.
+    // The next one must succeed, however busy the readers are: its victims are
+    // sealed, and it sets aside every entry that a slot holds.
+    const bool starved = census_fruitless_ && cooled_.empty();
     const bool enough =
         exhausted ||
         draws >= (cooled_.empty() ? kDrawsBeforeCensus : kDrawsBesideCooled) ||
         (!(cooling_.empty() && cooled_.empty()) && PipelineIsFull());
+    EntryId id = kNoEntry;
     if (enough && !cooled_.empty()) {
-      const EntryId id = cooled_.front();
+      id = cooled_.front();
       cooled_.Remove(id);
-      if (((*pool_)[id].state.load() & kOpen) != 0) {
-        held.PushBack(id);
-      } else if (Evict(id)) {
-        victim = id;
-      }
     } else if (enough && !cooling_.empty()) {
-      Census();
+      if (std::exchange(took_census, true)) break;
+      Census(/*hold_open=*/starved);
       // Each list keeps its queue number, so no member is touched.
       std::swap(cooling_, cooled_);
+      census_fruitless_ = true;
       draws = kDrawsBesideCooled;
+      continue;
     } else if (exhausted) {
       break;
-    } else if (const EntryId id = policy_->Victim(incoming); id == kNoEntry) {
+    } else if (id = policy_->Victim(incoming); id == kNoEntry) {
       exhausted = true;
-    } else if (std::atomic<uint32_t>& state = (*pool_)[id].state;
-               (state.load() & kEverOpen) != 0) {
-      state.fetch_and(~kOpen);
+      continue;
+    } else if (pin_state::ChangeIfEverOpen(&(*pool_)[id].state, kOpen,
+                                           starved ? kSealed : 0)) {
       cooling_.PushBack(id);
       ++draws;
-    } else if (Evict(id)) {
-      victim = id;
+      continue;
+    }
+    if (Evict(id)) {
+      census_fruitless_ = false;
+      return id;
     }
   }
-  while (!held.empty()) {
-    const EntryId id = held.front();
-    held.Remove(id);
-    policy_->Restore(id);
-  }
-  if (victim != kNoEntry) Refund((*pool_)[victim]);
-  return victim;
+  return kNoEntry;
 }
 
 }  // namespace talus

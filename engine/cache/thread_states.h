@@ -1,13 +1,14 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "engine/index/entry.h"
 #include "engine/index/thread_record.h"
 #include "engine/util/compiler.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 
 namespace talus {
@@ -37,8 +38,8 @@ struct alignas(kCacheLine) ThreadState {
   std::array<Relaxed<EntryId>, 4> recent;
 };
 
-// A cache's ThreadStates, by the threads' numbers. A state outlives its thread
-// and passes, with its counts, to the next thread of that number.
+// A cache's ThreadStates, one for each running thread that has used it. When a
+// thread ends, its counts are added to a total and its states are freed.
 class ThreadStates {
  public:
   ThreadStates();
@@ -60,35 +61,41 @@ class ThreadStates {
                                                          : Switch();
   }
 
-  template <typename Visit>
-  void ForEach(Visit&& visit) const {
-    visit(shared_);
-    for (const Group* group = &first_; group != nullptr;
-         group = group->next.load(std::memory_order_acquire)) {
-      for (const auto& slot : group->states) {
-        if (const ThreadState* state = slot.load(std::memory_order_acquire)) {
-          visit(*state);
-        }
-      }
-    }
-  }
+  // The counts of all threads, running and ended.
+  struct Totals {
+    void Add(const ThreadState& thread);
 
-  size_t resident_bytes() const {
-    return count_.load(std::memory_order_relaxed) *
-           (sizeof(ThreadState) + sizeof(ThreadRecord));
-  }
+    std::array<uint64_t, kEntryKinds> hits{};
+    std::array<uint64_t, kEntryKinds> misses{};
+    int64_t pinned = 0;
+  };
+  Totals Sum() const;
+
+  size_t resident_bytes() const { return resident_bytes_.get(); }
 
  private:
-  struct Group {
-    std::array<std::atomic<ThreadState*>, 256> states{};
-    std::atomic<Group*> next{nullptr};
-  };
+  struct Member;
+  // One thread's members, by the numbers of their caches. Only that thread
+  // resizes it, and only that thread reads it without mutex_.
+  using Table = std::vector<Member*>;
 
   ThreadState& Switch();
+  Member* Join(Table* table);
+  void Remove(Member* member) TALUS_REQUIRES(mutex_);
+  static Table* MyTable();
+  static void EndThread(void* table);
+
+  // One for all caches, because a thread and a cache may end at the same time.
+  static Mutex mutex_;
+  // The live caches, in the order of their numbers.
+  static ThreadStates* first_cache_ TALUS_GUARDED_BY(mutex_);
 
   const uint64_t serial_;  // Never reused, unlike an address.
-  std::atomic<size_t> count_{0};
-  Group first_;
+  size_t number_ = 0;      // The lowest that no other live cache had.
+  ThreadStates* next_cache_ TALUS_GUARDED_BY(mutex_) = nullptr;
+  Member* first_member_ TALUS_GUARDED_BY(mutex_) = nullptr;
+  Totals ended_ TALUS_GUARDED_BY(mutex_);
+  Relaxed<size_t> resident_bytes_;  // Written under mutex_.
   // For threads that the system has no memory for; it may lose counts.
   ThreadState shared_;
 };

@@ -36,7 +36,7 @@ inline constexpr uint8_t kFirstCacheQueue = 14;
 
 // One cached object, in one cache line. Entries live in an EntryPool, so a
 // stale id is safe to read through the atomic fields. While an entry is in
-// use, only `state` and `policy` change.
+// use, only `state`, `policy` and, under both lanes' locks, its lane change.
 struct alignas(kCacheLine) Entry {
   static constexpr size_t kInlineKey = 16;
   static constexpr uint64_t kMaxWeight = (uint64_t{1} << 43) - 1;

@@ -3,6 +3,7 @@
 #include <cstddef>
 
 #include "engine/index/entry.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 
@@ -22,6 +23,8 @@ class EntryList {
 
   // With `after` kNoEntry, inserts at the front.
   void InsertAfter(EntryId after, EntryId id) {
+    TALUS_ASSERT(id != kNoEntry && id != after);
+    TALUS_ASSERT(after == kNoEntry || Fields(after).queue == queue_);
     Entry& entry = (*pool_)[id];
     EntryId& link = after == kNoEntry ? head_ : Fields(after).next;
     entry.policy.prev = after;
@@ -42,7 +45,10 @@ class EntryList {
 
   void Remove(EntryId id) {
     Entry& entry = (*pool_)[id];
+    TALUS_ASSERT(entry.policy.queue == queue_);
+    TALUS_ASSERT(size_ > 0 && weight_ >= entry.weight());
     const EntryId prev = Before(id);
+    TALUS_ASSERT(id == head_ || Fields(prev).next == id);
     const EntryId next = entry.policy.next;
     (prev == kNoEntry ? head_ : Fields(prev).next) = next;
     if (next == kNoEntry) {

@@ -15,6 +15,10 @@ namespace {
 // Whether some thread may have relied on a Light fence that no Heavy one has
 // answered.
 std::atomic<bool> light_fences_in_use{false};
+// In a line of its own, apart from what hits read.
+struct alignas(kCacheLine) {
+  std::atomic<uint64_t> count{0};
+} heavy_fences;
 
 bool Membarrier(int command) {
   return syscall(SYS_membarrier, command, 0, 0) == 0;
@@ -61,7 +65,10 @@ void Fence::Full() {
 #endif
 }
 
+uint64_t Fence::heavy_count() { return heavy_fences.count.load(); }
+
 void Fence::Heavy() {
+  heavy_fences.count.fetch_add(1, std::memory_order_relaxed);
   Full();
   if (light_fences_in_use.load() &&
       !Membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED)) {

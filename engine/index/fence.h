@@ -26,6 +26,8 @@ class Fence {
   static void Light() { std::atomic_signal_fence(std::memory_order_seq_cst); }
   static void Full();
   static void Heavy();
+  // How many Heavy fences the process has run.
+  static uint64_t heavy_count();
 
  private:
   alignas(kCacheLine) static inline std::atomic<uint32_t> open_mask_{0};

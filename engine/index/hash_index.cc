@@ -72,11 +72,14 @@ bool HashIndex::Extend(Bucket* tail) {
       overflow_.Allocate(&link, 1) == 0) {
     return false;
   }
+  TALUS_ASSERT(tail->link() == 0);
+  TALUS_ASSERT(overflow_[link].Occupied() == 0 && overflow_[link].link() == 0);
   tail->SetLink(link);
   return true;
 }
 
 void HashIndex::FreeEmptyTail(Bucket* head) {
+  TALUS_ASSERT(IsLocked(head));
   while (head->link() != 0) {
     Bucket* before = head;
     while (Next(before)->link() != 0) before = Next(before);
@@ -99,6 +102,7 @@ void HashIndex::Compact(Bucket* head) {
 }
 
 void HashIndex::Publish(size_t chains) {
+  TALUS_ASSERT(chains >= kMinChains && chains <= kMaxChains);
   const uint64_t changes = (shape_.load(std::memory_order_relaxed) >> 32) + 1;
   shape_.store(changes << 32 | chains, std::memory_order_release);
   guess_mask_.store(static_cast<uint32_t>((size_t{2} << FloorLog2(chains)) - 1),
@@ -117,6 +121,7 @@ bool HashIndex::Split() {
   };
   Lock(from);
   // Until it is published, nobody else can lock `to`.
+  TALUS_ASSERT(to->Occupied() == 0 && to->link() == 0);
   to->high.store(Bucket::kLive | Bucket::kLocked, std::memory_order_relaxed);
   const bool copied = CopySlots(from, to, moves);
   if (copied) {
@@ -161,8 +166,8 @@ bool HashIndex::Fit(size_t entries, size_t max_steps) {
   const size_t wanted = std::clamp(
       static_cast<size_t>(static_cast<double>(entries) / entries_per_chain_),
       min_chains_, kMaxChains);
-  std::unique_lock<SpinLock> guard(resize_lock_, std::try_to_lock);
-  if (!guard.owns_lock()) return false;
+  if (!resize_lock_.try_lock()) return false;
+  const LockGuard<SpinLock> guard(resize_lock_, std::adopt_lock);
   // Shrinking starts late, so that a count that wavers moves nothing.
   shrinking_ = chains() > wanted && (shrinking_ || wanted == min_chains_ ||
                                      chains() > wanted + wanted / 2);

@@ -24,6 +24,7 @@
 #include "engine/index/bucket.h"
 #include "engine/memory/line_pool.h"
 #include "engine/memory/paged_array.h"
+#include "engine/util/assert.h"
 #include "engine/util/spin_lock.h"
 
 namespace talus {
@@ -107,9 +108,12 @@ class HashIndex {
 
     // These two act on what the last Find found.
     void Replace(uint32_t ref) const {
+      TALUS_ASSERT(found_.bucket != nullptr && ref != 0);
       found_.bucket->refs[found_.slot].store(ref, std::memory_order_release);
     }
     void Remove() {
+      TALUS_ASSERT(found_.bucket != nullptr &&
+                   found_.bucket->tag(found_.slot) == tag_);
       found_.bucket->SetTag(found_.slot, 0);
       if (found_.bucket != head_) index_->FreeEmptyTail(head_);
     }
@@ -187,7 +191,11 @@ class HashIndex {
       }
     }
   }
+  static bool IsLocked(const Bucket* head) {
+    return (head->high.load(std::memory_order_relaxed) & Bucket::kLocked) != 0;
+  }
   static void Unlock(Bucket* head) {
+    TALUS_ASSERT(IsLocked(head));
     head->high.store(
         head->high.load(std::memory_order_relaxed) & ~Bucket::kLocked,
         std::memory_order_release);
@@ -206,6 +214,7 @@ class HashIndex {
   }
 
   bool Append(Bucket* bucket, uint8_t tag, uint32_t ref) {
+    TALUS_ASSERT(IsLocked(bucket) && tag != 0 && ref != 0);
     uint32_t empty = 0;
     while ((empty = bucket->Match(0)) == 0) {
       if (bucket->link() == 0 && !Extend(bucket)) return false;
@@ -225,10 +234,10 @@ class HashIndex {
   void ClearSlots(Bucket* head, Select&& select);
   bool Extend(Bucket* tail);
   void FreeEmptyTail(Bucket* head);
-  void Compact(Bucket* head);
-  void Publish(size_t chains);
-  bool Split();
-  bool Merge();
+  void Compact(Bucket* head) TALUS_REQUIRES(resize_lock_);
+  void Publish(size_t chains) TALUS_REQUIRES(resize_lock_);
+  bool Split() TALUS_REQUIRES(resize_lock_);
+  bool Merge() TALUS_REQUIRES(resize_lock_);
 
   // The number of chains, below a count of the changes.
   alignas(kCacheLine) std::atomic<uint64_t> shape_{0};
@@ -239,7 +248,7 @@ class HashIndex {
   const double entries_per_chain_;
   const size_t min_chains_;
   SpinLock resize_lock_;
-  bool shrinking_ = false;  // Guarded by resize_lock_.
+  bool shrinking_ TALUS_GUARDED_BY(resize_lock_) = false;
 };
 
 }  // namespace talus

@@ -9,6 +9,8 @@
 #include <atomic>
 #include <cstdint>
 
+#include "engine/util/assert.h"
+
 namespace talus::pin_state {
 
 // Lookups may count a reference. A free entry's state is 0.
@@ -21,16 +23,42 @@ inline constexpr uint32_t kEverOpen = 1U << 29;
 inline constexpr uint32_t kParked = 1U << 28;
 // One of the references is a scan's, and does not keep the entry resident.
 inline constexpr uint32_t kScanned = 1U << 27;
-inline constexpr uint32_t kRefMask = kScanned - 1;
+// A closed victim that readers may not open again, because eviction has found
+// no other. Only a holder of the lane's lock sets it.
+inline constexpr uint32_t kSealed = 1U << 26;
+inline constexpr uint32_t kRefMask = kSealed - 1;
 
 constexpr uint32_t Refs(uint32_t state) { return state & kRefMask; }
 
-// Opens a closed entry, if it has all the bits of `required`.
-inline void Open(std::atomic<uint32_t>* state, uint32_t required = kResident) {
+// Whether the bits agree with what is said of them above.
+constexpr bool IsValid(uint32_t state) {
+  const auto implies = [state](uint32_t bit, uint32_t others) {
+    return (state & bit) == 0 || (state & others) == others;
+  };
+  return implies(kOpen, kResident | kEverOpen) && implies(kParked, kResident) &&
+         implies(kSealed, kResident | kEverOpen) &&
+         (state & (kOpen | kSealed)) != (kOpen | kSealed) &&
+         ((state & (kParked | kScanned)) == 0 || Refs(state) != 0);
+}
+
+// Opens a resident entry that the caller pins, unless it is sealed.
+inline void Open(std::atomic<uint32_t>* state) {
   uint32_t seen = state->load(std::memory_order_relaxed);
-  while ((seen & (required | kOpen)) == required &&
+  while ((seen & (kResident | kOpen | kSealed)) == kResident &&
          !state->compare_exchange_weak(seen, seen | kOpen | kEverOpen)) {
   }
+}
+
+// Clears the bits of `clear` and sets those of `set`, if the entry is resident
+// and was ever open. False if it is not.
+inline bool ChangeIfEverOpen(std::atomic<uint32_t>* state, uint32_t clear,
+                             uint32_t set) {
+  uint32_t seen = state->load();
+  do {
+    TALUS_ASSERT(IsValid(seen));
+    if ((seen & kResident) == 0 || (seen & kEverOpen) == 0) return false;
+  } while (!state->compare_exchange_weak(seen, (seen & ~clear) | set));
+  return true;
 }
 
 }  // namespace talus::pin_state

@@ -7,6 +7,7 @@
 
 #include "engine/index/entry.h"
 #include "engine/util/compiler.h"
+#include "engine/util/mutex.h"
 
 namespace talus {
 
@@ -21,9 +22,11 @@ struct PinSlot {
   std::atomic<uint32_t> extra_holders{0};
 };
 
-// What a thread keeps for all the caches of the process. Records are never
-// freed: when a thread ends, the next new one takes over its record, and any
-// pins still in it stay valid.
+// What a thread keeps for all the caches of the process. A record stays
+// readable for good, so a pointer to a slot never dangles. Scans of the slots
+// visit the running threads' records, and those of ended threads for as long as
+// pins remain in them. A new thread takes the lowest free record, with any
+// pins.
 class alignas(kCacheLine) ThreadRecord {
  public:
   static constexpr size_t kSlots = 16;
@@ -39,16 +42,19 @@ class alignas(kCacheLine) ThreadRecord {
   // Calls visit(slot, id) for every slot that holds an entry of `pool`.
   template <typename Visit>
   static void ForEachPin(const EntryPool& pool, Visit&& visit) {
-    for (ThreadRecord* record = all_.load(std::memory_order_acquire);
-         record != nullptr; record = record->next_) {
-      for (PinSlot& slot : record->slots_) {
-        const Entry* entry = slot.entry.load(std::memory_order_acquire);
-        if (entry == nullptr) continue;
-        const EntryId id = slot.id.load(std::memory_order_acquire);
-        if (id < pool.limit() && &pool[id] == entry) visit(slot, id);
-      }
-    }
+    FindSlot([&](PinSlot& slot, const Entry* entry) {
+      const EntryId id = slot.id.load(std::memory_order_acquire);
+      if (id < pool.limit() && &pool[id] == entry) visit(slot, id);
+      return false;
+    });
   }
+  // Whether some slot names this entry.
+  static bool AnyHolds(const Entry* entry) {
+    return FindSlot(
+        [entry](PinSlot&, const Entry* named) { return named == entry; });
+  }
+  // How many records a scan visits.
+  static size_t CountScanned();
 
   // The slot that FreeSlot gave last, which is usually empty again.
   PinSlot* last_slot() const { return last_slot_; }
@@ -78,11 +84,54 @@ class alignas(kCacheLine) ThreadRecord {
   } last_block;
 
  private:
+  // Records by number, with a bit for each in the masks.
+  struct Group {
+    static constexpr size_t kRecords = 64;
+
+    size_t number = 0;
+    ThreadRecord* records = nullptr;
+    // Written under mutex_. Every owned record is scanned.
+    std::atomic<uint64_t> owned{0};
+    std::atomic<uint64_t> scanned{0};
+    std::atomic<Group*> next{nullptr};
+    Group* previous = nullptr;
+  };
+
+  // Calls accept(slot, entry) for the filled slots until it returns true.
+  template <typename Accept>
+  static bool FindSlot(Accept&& accept) {
+    const Group* last = last_scanned_.load();
+    if (last == nullptr) return false;
+    for (Group* group = first_.load();; group = group->next.load()) {
+      const uint64_t owned = group->owned.load(std::memory_order_relaxed);
+      for (uint64_t left = group->scanned.load(); left != 0; left &= left - 1) {
+        const int index = __builtin_ctzll(left);
+        bool empty = true;
+        for (PinSlot& slot : group->records[index].slots_) {
+          const Entry* entry = slot.entry.load(std::memory_order_acquire);
+          if (entry == nullptr) continue;
+          if (accept(slot, entry)) return true;
+          empty = false;
+        }
+        if (empty && (owned >> index & 1) == 0) TryDismiss(group, index);
+      }
+      if (group == last) return false;
+    }
+  }
+
   static ThreadRecord* Attach();
   static void Detach(void* record);
+  static Group* AddGroup(Group* previous) TALUS_REQUIRES(mutex_);
+  static void Dismiss(Group* group, size_t index) TALUS_REQUIRES(mutex_);
+  static void TryDismiss(Group* group, size_t index);
 
   static ThreadRecord blank_;
-  static std::atomic<ThreadRecord*> all_;
+  static Mutex mutex_;
+  static std::atomic<Group*> first_;
+  // No later group has a scanned record. Written under mutex_.
+  static std::atomic<Group*> last_scanned_;
+  // No earlier group has a free record.
+  static Group* first_free_ TALUS_GUARDED_BY(mutex_);
   // Initial-exec spares each hit a call to __tls_get_addr. One pointer fits the
   // space that the loader keeps for libraries opened later.
   static __thread ThreadRecord* current_
@@ -90,9 +139,8 @@ class alignas(kCacheLine) ThreadRecord {
 
   PinSlot* last_slot_ = nullptr;
   size_t number_ = 0;
+  Group* group_ = nullptr;
   alignas(kCacheLine) std::array<PinSlot, kSlots> slots_;
-  ThreadRecord* next_ = nullptr;
-  std::atomic<bool> taken_{true};
 };
 
 }  // namespace talus

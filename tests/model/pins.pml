@@ -4,8 +4,9 @@
  * erases it; once freed, it may be reused for the same key.
  *
  * Checked: nobody uses the entry after it is freed, it is freed at most once in
- * each life, eviction never takes a pinned entry, and an erased entry is freed
- * by the time its last pin has gone.
+ * each life, eviction never takes a pinned entry, a sealed victim survives only
+ * if it was seen pinned, and an erased entry is freed by the time its last pin
+ * has gone.
  *
  * Each -DWITHOUT_... leaves out one step, and must make the check fail.
  */
@@ -16,6 +17,7 @@
 bool resident = true;
 bool open = true;
 bool ever_open = true;
+bool sealed = false;
 byte refs = 0;
 
 /* A reader's slot as the others see it, and as its own stores left it. */
@@ -25,6 +27,7 @@ bool buffered[READERS];
 bool alive = true;
 byte users = 0;
 byte lives = 1;
+bool seen_in_slot = false;  /* By a census, while it was sealed. */
 bool lane_lock = false;
 bool reap_lock = false;
 byte finished = 0;
@@ -55,7 +58,7 @@ inline Destroy() { atomic { assert(alive && users == 0); alive = false } }
 inline ScanSlots() { seen = slot[0]; seen = seen || slot[1] }
 
 inline Reap() {
-#ifndef WITHOUT_REAP_MUTEX
+#ifndef WITHOUT_REAP_LOCK
   Lock(reap_lock);
 #endif
   if
@@ -115,7 +118,8 @@ inline Census() {
   atomic {
 #ifndef WITHOUT_REOPENING
     if
-    :: seen && resident && ever_open -> open = true
+    :: seen && resident && ever_open ->
+       seen_in_slot = seen_in_slot || sealed; open = true; sealed = false
     :: else
     fi;
 #endif
@@ -135,7 +139,8 @@ inline ReleaseErasing(me) {
      atomic {
        if
        :: resident && refs == 1 && !open ->
-          assert(users == 0); resident = false; ever_open = false
+          assert(users == 0); resident = false; ever_open = false;
+          sealed = false
        :: else
        fi
      }
@@ -178,7 +183,11 @@ proctype Reader(byte me) {
      :: pinned ->
         atomic {
           if
+#ifdef WITHOUT_SEAL
           :: resident -> open = true; ever_open = true
+#else
+          :: resident && !sealed -> open = true; ever_open = true
+#endif
           :: true
           fi
         }
@@ -200,13 +209,20 @@ end:
 }
 
 proctype Evictor() {
-  bool seen, cooled;
+  bool seen, cooled, starved;
   byte life;
   Lock(lane_lock);
   life = lives;
   if
-  :: ever_open ->
-     open = false;
+  :: atomic {
+       resident && ever_open ->
+       if
+       :: starved = true
+       :: true
+       fi;
+       open = false;
+       sealed = starved
+     }
      /* The entry cools with the lock let go. */
      lane_lock = false;
      Lock(lane_lock);
@@ -220,8 +236,11 @@ proctype Evictor() {
     if
     :: life == lives && resident && !open && refs == 0 &&
        (cooled || !ever_open) ->
-       resident = false; ever_open = false; Destroy()
-    :: else
+       resident = false; ever_open = false; sealed = false; Destroy()
+    :: else ->
+       assert(!starved || life != lives || !resident || refs > 0 ||
+              seen_in_slot);
+       sealed = false
     fi
   }
   lane_lock = false;
@@ -232,7 +251,7 @@ inline Erase() {
   atomic {
     claimed = resident;
     if
-    :: claimed -> resident = false; open = false; refs++
+    :: claimed -> resident = false; open = false; sealed = false; refs++
     :: else
     fi
   }

@@ -1,77 +1,16 @@
 // What the block cache promises beyond RocksDB's contract, which the adapter's
 // tests cover.
 
-#include "engine/cache/block_cache.h"
-
-#include <gtest/gtest.h>
-
 #include <algorithm>
 #include <atomic>
-#include <cstring>
-#include <functional>
-#include <memory>
-#include <set>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "tests/engine/cache/block_cache_fixture.h"
+
 namespace talus {
 namespace {
-
-constexpr size_t kMiB = size_t{1} << 20;
-using Handle = BlockCache::Handle;
-
-class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
- protected:
-  void Open(size_t capacity, bool charge_metadata = false) {
-    BlockCacheOptions options;
-    options.capacity = capacity;
-    options.charge_metadata = charge_metadata;
-    options.hash_seed = 7;
-    std::string error;
-    cache_ = BlockCache::Create(options, this, &error);
-    ASSERT_NE(cache_, nullptr) << error;
-  }
-  void TearDown() override {
-    on_dispose_ = nullptr;
-    cache_.reset();
-    EXPECT_EQ(disposed_, inserted_);
-  }
-
-  static std::string Key(uint64_t number) {
-    std::string key(16, 'k');
-    std::memcpy(key.data() + 8, &number, sizeof(number));
-    return key;
-  }
-  static uint64_t ValueOf(Handle* handle) {
-    return *static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
-  }
-  void Put(uint64_t number, size_t charge, Handle** handle = nullptr) {
-    ++inserted_;
-    cache_->Insert(Key(number), {new uint64_t(number), nullptr, charge},
-                   handle);
-  }
-  bool Read(uint64_t number, int times = 1) {
-    for (int i = 0; i < times; ++i) {
-      Handle* handle = cache_->Lookup(Key(number), 0);
-      if (handle == nullptr) return false;
-      EXPECT_EQ(ValueOf(handle), number);
-      cache_->Release(handle, false);
-    }
-    return true;
-  }
-
-  void Dispose(Handle* handle, BlockCache::Cause /*cause*/) override {
-    ++disposed_;
-    delete static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
-    if (on_dispose_) on_dispose_();
-  }
-
-  std::unique_ptr<BlockCache> cache_;
-  std::atomic<size_t> inserted_{0};
-  std::atomic<size_t> disposed_{0};
-  std::function<void()> on_dispose_;
-};
 
 TEST_F(BlockCacheTest, AHitOnAHotEntryLeavesTheEntryUnwritten) {
   Open(kMiB);
@@ -227,25 +166,14 @@ TEST_F(BlockCacheTest, PinnedUsageCountsEachOfManySlotPinsOnce) {
     Put(i, 10);
     ASSERT_TRUE(Read(i, 20));
   }
-  std::vector<std::vector<Handle*>> handles(kThreads);
-  std::atomic<uint64_t> holding{0};
-  std::vector<std::thread> threads;
-  threads.reserve(kThreads);
-  for (uint64_t t = 0; t < kThreads; ++t) {
-    threads.emplace_back([&, t] {
-      for (uint64_t i = 0; i < 15; ++i) {
-        handles[t].push_back(cache_->Lookup(Key((t * 10 + i) % 400), 0));
-      }
-      // Staying alive keeps the next thread from inheriting these slots.
-      ++holding;
-      while (holding < kThreads) std::this_thread::yield();
-    });
-  }
-  for (std::thread& thread : threads) thread.join();
+  std::vector<Handle*> handles;
+  const Crowd crowd(kThreads, [&](size_t t) {
+    for (uint64_t i = 0; i < 15; ++i) {
+      handles.push_back(cache_->Lookup(Key((t * 10 + i) % 400), 0));
+    }
+  });
   EXPECT_EQ(cache_->PinnedUsage(), 4000U);
-  for (const auto& held : handles) {
-    for (Handle* handle : held) cache_->Release(handle, false);
-  }
+  ReleaseAll(handles);
   EXPECT_EQ(cache_->PinnedUsage(), 0U);
 }
 

@@ -1,2 +1,2 @@
-talus_add_test(block_cache_test engine talus_engine_checked
-  ${CMAKE_CURRENT_LIST_DIR}/block_cache_test.cc)
+file(GLOB block_cache_sources CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/*.cc)
+talus_add_test(block_cache_test engine talus_engine_checked ${block_cache_sources})

@@ -42,11 +42,16 @@ inline Priority ToEngine(ROCKSDB_NAMESPACE::Cache::Priority priority) {
   return static_cast<Priority>(priority);
 }
 
-// Reservations and compaction's stand-ins are null objects under keys that no
-// file has: eight zero bytes, then an id.
-inline bool IsPlaceholder(std::string_view key, const void* object) {
-  return object == nullptr && key.size() == 16 &&
+// RocksDB's own bookkeeping has keys that no file has: eight zero bytes, then
+// an id.
+inline bool IsBookkeepingKey(std::string_view key) {
+  return key.size() == 16 &&
          key.substr(0, 8) == std::string_view("\0\0\0\0\0\0\0\0", 8);
+}
+
+// A reservation, or compaction's stand-in for a block.
+inline bool IsPlaceholder(std::string_view key, const void* object) {
+  return object == nullptr && IsBookkeepingKey(key);
 }
 
 inline ROCKSDB_NAMESPACE::Status InsertStatus(BlockCache::Outcome outcome,

@@ -14,6 +14,7 @@
 #include "adapters/engine_bridge.h"
 #include "adapters/talus_cache.h"
 #include "adapters/tier/tiering.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
@@ -30,6 +31,12 @@ size_t KindOf(const Cache::CacheItemHelper* helper) {
   return static_cast<size_t>(helper != nullptr ? helper->role
                                                : CacheEntryRole::kMisc);
 }
+
+// The cache whose usage this thread read last.
+thread_local struct {
+  const TalusCache* object = nullptr;
+  const BlockCache* engine = nullptr;
+} last_measured;
 
 }  // namespace
 
@@ -53,6 +60,7 @@ WarmRestart* TalusCache::restart() const {
 
 TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
                                     const TierOptions& tier) {
+  TALUS_ASSERT(root_ == nullptr);
   try {
     std::string error;
     std::unique_ptr<BlockCache> engine =
@@ -68,7 +76,6 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     own_tiering_ = std::move(tiering);
     tiering_ = own_tiering_.get();
     engine_ = own_engine_.get();
-    root_.reset();
     memory_allocator_ = std::move(allocator);
     return Status::OK();
   } catch (const std::bad_alloc&) {
@@ -76,8 +83,11 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
   }
 }
 
-void TalusCache::Share(std::shared_ptr<TalusCache> root) {
+void TalusCache::Share(std::shared_ptr<TalusCache> root,
+                       std::weak_ptr<TalusCache> self) {
+  TALUS_ASSERT(root->own_engine_ != nullptr && self.lock().get() == this);
   Close();
+  self_ = std::move(self);
   root_ = std::move(root);
   engine_ = root_->engine_;
   tiering_ = root_->tiering_;
@@ -92,20 +102,49 @@ TalusCache::Status TalusCache::Insert(
     const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/
 #endif
 ) {
-  const BlockCache::Item item{
-      object,
-      helper,
-      charge,
-      KindOf(helper),
-      ToEngine(priority),
-      handle != nullptr && IsPlaceholder(KeyView(key), object)};
+  const BlockCache::Item item{object, helper, charge, KindOf(helper),
+                              ToEngine(priority)};
+  if (handle == nullptr) {
+    return InsertStatus(InsertItem(KeyView(key), item, nullptr), charge);
+  }
   BlockCache::Handle* pin = nullptr;
-  BlockCache::Handle** wanted = handle != nullptr ? &pin : nullptr;
   const BlockCache::Outcome outcome =
-      tiering_ != nullptr ? tiering_->Insert(KeyView(key), item, wanted)
-                          : engine_->Insert(KeyView(key), item, wanted);
-  if (handle != nullptr) *handle = FromEngine(pin);
+      IsBookkeepingKey(KeyView(key))
+          ? InsertBookkeeping(KeyView(key), item, &pin)
+          : InsertItem(KeyView(key), item, &pin);
+  *handle = FromEngine(pin);
   return InsertStatus(outcome, charge);
+}
+
+BlockCache::Outcome TalusCache::InsertItem(std::string_view key,
+                                           const BlockCache::Item& item,
+                                           BlockCache::Handle** pin) {
+  return tiering_ != nullptr ? tiering_->Insert(key, item, pin)
+                             : engine_->Insert(key, item, pin);
+}
+
+// Makes up for the two places where RocksDB would take an alias for another
+// cache than its root.
+BlockCache::Outcome TalusCache::InsertBookkeeping(std::string_view key,
+                                                  BlockCache::Item item,
+                                                  BlockCache::Handle** pin) {
+  item.placeholder = item.value == nullptr;
+  // A charged blob cache reads its usage and at once reserves that much in the
+  // block cache. If the two are one, the blobs are charged already, and each
+  // reservation would call for a larger one.
+  if (item.kind == static_cast<size_t>(CacheEntryRole::kBlobCache) &&
+      last_measured.engine == engine_ && last_measured.object != this) {
+    item.charge = 0;
+  }
+  if (item.placeholder || root_ == nullptr) return InsertItem(key, item, pin);
+  try {
+    root_->aliases_.Keep(item.value, self_.lock());
+  } catch (const std::bad_alloc&) {
+    return BlockCache::Outcome::kNoMemory;
+  }
+  const BlockCache::Outcome outcome = InsertItem(key, item, pin);
+  if (*pin == nullptr) root_->aliases_.Drop(item.value);
+  return outcome;
 }
 
 Cache::Handle* TalusCache::CreateStandalone(const Slice& key, ObjectPtr object,
@@ -206,7 +245,10 @@ void TalusCache::SetStrictCapacityLimit(bool strict_capacity_limit) {
 
 bool TalusCache::HasStrictCapacityLimit() const { return engine_->strict(); }
 
-size_t TalusCache::GetUsage() const { return engine_->usage(); }
+size_t TalusCache::GetUsage() const {
+  last_measured = {this, engine_};
+  return engine_->usage();
+}
 
 size_t TalusCache::GetPinnedUsage() const { return engine_->PinnedUsage(); }
 
@@ -297,6 +339,9 @@ void TalusCache::ReportProblems(
 
 void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
   const Entry& entry = BlockCache::EntryOf(handle);
+  if (entry.value != nullptr && IsBookkeepingKey(entry.key())) {
+    aliases_.Drop(entry.value);
+  }
   // First, since the callback may take the object.
   if (tiering_ != nullptr) tiering_->Departing(entry, cause);
   if (cause != BlockCache::Cause::kErased && eviction_callback_) {

@@ -7,7 +7,9 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <string_view>
 
+#include "adapters/alias_keeper.h"
 #include "adapters/tier/tier_options.h"
 #include "adapters/version.h"
 #include "engine/cache/block_cache.h"
@@ -36,9 +38,13 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   // May be called again, with other options, while the cache is unused. A
   // failure changes nothing.
   Status Open(const BlockCacheOptions& options, const TierOptions& tier = {});
-  // Instead of Open: serves the entries of `root`, which is open and stays so.
-  // Evictions go to the root's callback.
-  void Share(std::shared_ptr<TalusCache> root);
+  // Instead of Open: makes this an alias, which serves the entries of `root`.
+  // The root is open and stays so, and evictions go to its callback. `self`
+  // owns this object.
+  void Share(std::shared_ptr<TalusCache> root, std::weak_ptr<TalusCache> self);
+  // Once an alias has no users, lets its root go. An entry of the root may
+  // still own the alias, and read the cache through it.
+  void LeaveRoot() { root_.reset(); }
   BlockCache& engine() const { return *engine_; }
   Status SaveSnapshot();
   // May throw std::bad_alloc.
@@ -112,6 +118,12 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   Handle* LookupInTiers(const Slice& key, const CacheItemHelper* helper,
                         CreateContext* context, Priority priority,
                         ROCKSDB_NAMESPACE::Statistics* stats);
+  BlockCache::Outcome InsertItem(std::string_view key,
+                                 const BlockCache::Item& item,
+                                 BlockCache::Handle** pin);
+  BlockCache::Outcome InsertBookkeeping(std::string_view key,
+                                        BlockCache::Item item,
+                                        BlockCache::Handle** pin);
   void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
   void Visit(const Entry& entry, const EntryVisitor& visit) const;
 
@@ -120,7 +132,10 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   // The two belong to this cache, or else to the root.
   std::unique_ptr<BlockCache> own_engine_;
   std::unique_ptr<Tiering> own_tiering_;
+  // These two are set in an alias.
   std::shared_ptr<TalusCache> root_;
+  std::weak_ptr<TalusCache> self_;
+  AliasKeeper aliases_;
   // Compaction asks for an id per block, so it has a line to itself.
   alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};
   [[maybe_unused]] char padding_[kCacheLine - sizeof(uint64_t)] = {};

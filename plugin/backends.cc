@@ -86,10 +86,10 @@ std::string PrimaryBackend::Describe(const CacheOptions& options) const {
   return text + TalusCache::GetPrintableOptions();
 }
 
-// RocksDB asks each column family's front in turn, moments apart.
+// RocksDB asks each alias in turn, moments apart.
 bool PrimaryBackend::TakeTurnToLog(const void* log) const {
   LastSummary& last = *last_summary_;
-  const std::lock_guard lock(last.mutex);
+  const LockGuard lock(last.mutex);
   const auto now = std::chrono::steady_clock::now();
   if (last.log == log && last.front != this &&
       now - last.time < std::chrono::seconds(10)) {
@@ -117,14 +117,14 @@ void PrimaryBackend::ReportProblems(
 }
 
 Status SecondaryBackend::OpenWith(const CacheOptions& options) {
-  Status status = Open(
+  return Open(
       {options.capacity, options.policy, options.memory, options.compression},
       options.snapshot);
-  if (status.ok()) root_.reset();
-  return status;
 }
 
-void SecondaryBackend::ShareWith(std::shared_ptr<SecondaryBackend> root) {
+void SecondaryBackend::ShareWith(
+    std::shared_ptr<SecondaryBackend> root,
+    const std::weak_ptr<SecondaryBackend>& /*self*/) {
   Share(*root);
   root_ = std::move(root);
 }

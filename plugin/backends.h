@@ -4,10 +4,10 @@
 
 #include <chrono>
 #include <memory>
-#include <mutex>
 #include <string>
 
 #include "adapters/caches.h"
+#include "engine/util/mutex.h"
 #include "plugin/options.h"
 #include "talus/talus.h"
 
@@ -26,8 +26,9 @@ class PrimaryBackend : public TalusCache {
   Status OpenWith(const CacheOptions& options);
   // A template, because only releases with a registry of caches have Share.
   template <typename Root>
-  void ShareWith(const std::shared_ptr<Root>& root) {
-    static_cast<Root*>(this)->Share(root);
+  void ShareWith(const std::shared_ptr<Root>& root,
+                 const std::weak_ptr<Root>& self) {
+    static_cast<Root*>(this)->Share(root, self);
     last_summary_ = root->last_summary_;
   }
   bool InUse() const { return GetOccupancyCount() != 0; }
@@ -37,13 +38,13 @@ class PrimaryBackend : public TalusCache {
   std::string Describe(const CacheOptions& options) const;
 
  private:
-  // The last summary of a root, so that its fronts log it once between them.
+  // The last summary of a root, so that it and its aliases log it once.
   struct LastSummary {
     std::string name;
-    std::mutex mutex;
-    const void* log = nullptr;
-    const void* front = nullptr;
-    std::chrono::steady_clock::time_point time;
+    Mutex mutex;
+    const void* log TALUS_GUARDED_BY(mutex) = nullptr;
+    const void* front TALUS_GUARDED_BY(mutex) = nullptr;
+    std::chrono::steady_clock::time_point time TALUS_GUARDED_BY(mutex);
   };
 
   bool TakeTurnToLog(const void* log) const;
@@ -58,7 +59,9 @@ class SecondaryBackend : public TalusSecondaryCache {
 
  protected:
   Status OpenWith(const CacheOptions& options);
-  void ShareWith(std::shared_ptr<SecondaryBackend> root);
+  void ShareWith(std::shared_ptr<SecondaryBackend> root,
+                 const std::weak_ptr<SecondaryBackend>& self);
+  void LeaveRoot() { root_.reset(); }
   bool InUse() const { return blocks().store().size() != 0; }
   void ReadLiveOptions(CacheOptions* options) const;
   Status WriteLiveOptions(const CacheOptions& options);

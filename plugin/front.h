@@ -1,24 +1,29 @@
 // A front is a cache as users get it: an adapter, and the options it was opened
 // with.
 //
-// RocksDB's registry takes only an object that no one else owns, so strings
-// that name one cache yield several fronts. Each works directly on the state of
-// one root, which is a front too and lives as long as any of them.
+// RocksDB tells caches apart by address, so all uses of a name get one front,
+// the name's root. The exception is "id=talus://8G;name=main": RocksDB holds an
+// object before it reveals the name, and if the name is taken, that object
+// becomes an alias, which works directly on the root's state.
 
 #pragma once
 
 #include <iterator>
 #include <map>
 #include <memory>
-#include <mutex>
+#include <optional>
 #include <set>
 #include <string>
+#include <thread>
 #include <type_traits>
 #include <unordered_map>
 #include <utility>
 
+#include "engine/util/assert.h"
+#include "engine/util/mutex.h"
 #include "engine/util/text.h"
 #include "plugin/backends.h"
+#include "plugin/lease.h"
 #include "plugin/no_throw.h"
 #include "plugin/options.h"
 #include "rocksdb/convenience.h"
@@ -26,15 +31,16 @@
 namespace talus {
 
 // RocksDB builds a cache in two steps: the factory sees the URI, and
-// ConfigureOptions then sees what followed it. Callers can stop after the
-// first, so that must already give a working cache.
+// ConfigureOptions, on the same thread, then sees what followed it. Callers can
+// stop after the first, so that must already give a working cache.
 enum class Stage : uint8_t { kUriOnly, kFinal };
 
 template <typename Backend>
 class ConfigurableFront;
 
 template <typename Backend>
-class Front : public Backend {
+class Front : public Backend,
+              public std::enable_shared_from_this<Front<Backend>> {
  public:
   using Interface = typename Backend::Interface;
   using Status = ROCKSDB_NAMESPACE::Status;
@@ -45,52 +51,65 @@ class Front : public Backend {
       ConfigurableFront<Backend>, Front>;
 
   Front() {
-    const std::lock_guard lock(directory().live_mutex);
+    const LockGuard lock(directory().live_mutex);
     directory().live.insert(this);
   }
   ~Front() override {
-    const std::lock_guard lock(directory().live_mutex);
+    const LockGuard lock(directory().live_mutex);
     directory().live.erase(this);
   }
 
-  // The root itself if the options have a name, and otherwise a new cache.
-  static Status Create(const CacheOptions& options,
+  // The root of the options' name if there is one, and otherwise a new cache.
+  static Status Create(const CacheOptions& options, Stage stage,
                        std::shared_ptr<Front>* cache) {
     Status status = CheckOptions(options, kKind);
     if (!status.ok()) return status;
-    return options.name.empty() ? NewRoot(options, cache)
-                                : FindOrNewRoot(options, Stage::kFinal, cache);
+    // Outside the lock: as the last owner it would save a snapshot.
+    std::shared_ptr<Front> root;
+    const LockGuard lock(directory().mutex);
+    root = RootOf(options.name);
+    std::shared_ptr<Front> front;
+    if (root != nullptr) {
+      const std::string differences = DescribeDifferences(
+          root->options_, options,
+          stage == Stage::kFinal ? Compare::kAll : Compare::kStated);
+      if (differences.empty()) {
+        front = root;
+      } else if (root->IsSettled()) {
+        return root->RefuseOther(differences);
+      }
+    }
+    if (front == nullptr) {
+      front = std::make_shared<Complete>();
+      status = front->Serve(options);
+      if (!status.ok()) return status;
+      front->ClaimName();
+    }
+    if (stage == Stage::kFinal) {
+      front->final_ = true;
+    } else {
+      front->first_steps_[std::this_thread::get_id()] = options;
+    }
+    *cache = std::move(front);
+    return status;
   }
 
   static std::shared_ptr<Front> Find(const std::string& name) {
-    const std::lock_guard lock(directory().names_mutex);
-    const auto found = directory().names.find(name);
-    return found == directory().names.end() ? nullptr
-                                            : found->second.root.lock();
+    std::shared_ptr<Front> root;
+    const LockGuard lock(directory().mutex);
+    root = RootOf(name);
+    // Not one that another thread may be about to open anew.
+    const bool usable =
+        root != nullptr &&
+        (root->IsSettled() ||
+         root->first_steps_.count(std::this_thread::get_id()) != 0);
+    return usable ? root : nullptr;
   }
 
   // Needs no RTTI, and a wrapper that forwards Name() does not fool it.
   static bool IsFront(const Interface* cache) {
-    const std::lock_guard lock(directory().live_mutex);
+    const LockGuard lock(directory().live_mutex);
     return directory().live.count(cache) != 0;
-  }
-
-  // Makes this front serve these options. A failure changes nothing.
-  Status Bind(const CacheOptions& options, Stage stage) {
-    std::shared_ptr<Front> root;
-    Status status = CheckOptions(options, kKind);
-    if (status.ok() && !options.name.empty()) {
-      status = FindOrNewRoot(options, stage, &root);
-      if (status.ok()) this->ShareWith(root);
-    } else if (status.ok() &&
-               (!bound_ || !DescribeDifferences(options_, options).empty())) {
-      status = this->OpenWith(options);
-    }
-    if (!status.ok()) return status;
-    options_ = options;
-    bound_ = true;
-    final_ = stage == Stage::kFinal;
-    return status;
   }
 
   // The options as they are now, after any SetCapacity.
@@ -116,21 +135,57 @@ class Front : public Backend {
   }
 
  protected:
-  const CacheOptions& bound_options() const { return options_; }
-  bool is_final() const { return final_; }
+  // Opens the adapter, while nothing uses it. A failure changes nothing.
+  Status Serve(const CacheOptions& options) {
+    Status status = this->OpenWith(options);
+    if (status.ok()) options_ = options;
+    return status;
+  }
+
+  // The URI's options, if this thread has made the first step and the second
+  // is to follow.
+  std::optional<CacheOptions> TakeFirstStep() {
+    const LockGuard lock(directory().mutex);
+    auto step = first_steps_.extract(std::this_thread::get_id());
+    if (step.empty() || (options_.name.empty() && this->InUse())) {
+      return std::nullopt;
+    }
+    return std::move(step.mapped());
+  }
+
+  // Makes this front serve `wanted`. A failure changes nothing.
+  Status MakeSecondStep(const CacheOptions& wanted) {
+    Status status = CheckOptions(wanted, kKind);
+    if (!status.ok()) return status;
+    std::shared_ptr<Front> root;
+    const LockGuard lock(directory().mutex);
+    const std::string changes = DescribeDifferences(options_, wanted);
+    if (IsSettled()) return changes.empty() ? status : RefuseOther(changes);
+
+    root = RootOf(wanted.name);
+    if (root != nullptr && root.get() != this) {
+      const std::string differences =
+          DescribeDifferences(root->options_, wanted);
+      if (differences.empty()) {
+        BecomeAliasOf(root);
+        return status;
+      }
+      if (root->IsSettled()) return root->RefuseOther(differences);
+    }
+    if (!changes.empty()) status = Serve(wanted);
+    if (!status.ok()) return status;
+    ClaimName();
+    final_ = true;
+    return status;
+  }
 
  private:
-  struct Named {
-    std::weak_ptr<Front> root;
-    // Until then, other options for the name replace the root.
-    bool final = false;
-  };
   struct Directory {
-    // Taken before live_mutex, and held while a root opens.
-    std::mutex names_mutex;
-    std::map<std::string, Named> names;
-    std::mutex live_mutex;
-    std::set<const Interface*> live;
+    // Taken before live_mutex, and held while a front opens.
+    Mutex mutex;
+    std::map<std::string, std::weak_ptr<Front>> roots TALUS_GUARDED_BY(mutex);
+    Mutex live_mutex;
+    std::set<const Interface*> live TALUS_GUARDED_BY(live_mutex);
   };
 
   // Never destroyed, because a cache may outlive static destructors.
@@ -139,61 +194,70 @@ class Front : public Backend {
     return *instance;
   }
 
-  static Status NewRoot(const CacheOptions& options,
-                        std::shared_ptr<Front>* result) {
-    std::shared_ptr<Front> root = std::make_shared<Complete>();
-    Status status = root->OpenWith(options);
-    if (!status.ok()) return status;
-    root->options_ = options;
-    root->bound_ = root->final_ = true;
-    *result = std::move(root);
-    return status;
+  static std::shared_ptr<Front> RootOf(const std::string& name)
+      TALUS_REQUIRES(directory().mutex) {
+    const auto found = directory().roots.find(name);
+    return found == directory().roots.end() ? nullptr : found->second.lock();
   }
 
-  static Status FindOrNewRoot(const CacheOptions& options, Stage stage,
-                              std::shared_ptr<Front>* result) {
-    // Outside the lock: as the last owner it would save a snapshot.
-    std::shared_ptr<Front> held;
-    const std::lock_guard lock(directory().names_mutex);
-    auto& names = directory().names;
-    for (auto named = names.begin(); named != names.end();) {
-      named =
-          named->second.root.expired() ? names.erase(named) : std::next(named);
-    }
-    Named& named = names[options.name];
-    const bool final = stage == Stage::kFinal;
-    held = named.root.lock();
-    if (held != nullptr) {
-      const std::string differences = DescribeDifferences(
-          held->options_, options, final ? Compare::kAll : Compare::kStated);
-      if (differences.empty()) {
-        named.final |= final;
-        *result = held;
-        return Status::OK();
-      }
-      if (named.final || held->InUse()) {
-        return Status::InvalidArgument("Talus: the cache named " +
-                                       Quote(options.name) +
-                                       " already exists with " + differences);
-      }
-    }
-    Status status = NewRoot(options, result);
-    if (status.ok()) named = {*result, final};
-    return status;
+  // Until then, a use of its name with other options takes the name from it.
+  bool IsSettled() const TALUS_REQUIRES(directory().mutex) {
+    return final_ || this->InUse();
   }
 
+  Status RefuseOther(const std::string& differences) const {
+    return Status::InvalidArgument("Talus: the cache named " +
+                                   Quote(options_.name) +
+                                   " already exists with " + differences);
+  }
+
+  // Frees this front's name, and the names of fronts that are gone.
+  void FreeName() TALUS_REQUIRES(directory().mutex) {
+    const std::weak_ptr<Front> self = this->weak_from_this();
+    auto& roots = directory().roots;
+    for (auto named = roots.begin(); named != roots.end();) {
+      const std::weak_ptr<Front>& root = named->second;
+      const bool is_self = !root.owner_before(self) && !self.owner_before(root);
+      named = is_self || root.expired() ? roots.erase(named) : std::next(named);
+    }
+  }
+
+  void ClaimName() TALUS_REQUIRES(directory().mutex) {
+    FreeName();
+    if (options_.name.empty()) return;
+    directory().roots[options_.name] = this->weak_from_this();
+  }
+
+  void BecomeAliasOf(const std::shared_ptr<Front>& root)
+      TALUS_REQUIRES(directory().mutex) {
+    TALUS_ASSERT(!IsSettled() && root.get() != this);
+    options_ = root->options_;
+    FreeName();
+    this->ShareWith(root, this->weak_from_this());
+    root->final_ = final_ = true;
+  }
+
+  // Changes only under the directory's mutex, and before IsSettled.
   CacheOptions options_;
-  bool bound_ = false;
-  bool final_ = false;
+  bool final_ TALUS_GUARDED_BY(directory().mutex) = false;
+  std::map<std::thread::id, CacheOptions> first_steps_
+      TALUS_GUARDED_BY(directory().mutex);
 };
 
 // Answers RocksDB's Configurable interface from the table of options.
 template <typename Backend>
-class ConfigurableFront final : public Front<Backend> {
+class ConfigurableFront : public Front<Backend>,
+                          public Leasable<ConfigurableFront<Backend>> {
  public:
   using ConfigOptions = ROCKSDB_NAMESPACE::ConfigOptions;
   using OptionMap = std::unordered_map<std::string, std::string>;
   using Status = ROCKSDB_NAMESPACE::Status;
+
+  void operator delete(ConfigurableFront* front, std::destroying_delete_t) {
+    front->EndLease();
+  }
+  // Only leases reach an alias, so its root may now go.
+  void LastLeaseEnded() { this->LeaveRoot(); }
 
   // The URI, so that what ToString gives, CreateFromString takes.
   std::string GetId() const override {
@@ -220,10 +284,8 @@ class ConfigurableFront final : public Front<Backend> {
   Status ConfigureOptions(const ConfigOptions& config, const OptionMap& pairs,
                           OptionMap* unused) override {
     return NoThrow([&] {
-      const bool live = this->is_final() ||
-                        (this->bound_options().name.empty() && this->InUse());
-      CacheOptions wanted =
-          live ? this->EffectiveOptions() : this->bound_options();
+      const std::optional<CacheOptions> from_uri = this->TakeFirstStep();
+      CacheOptions wanted = from_uri ? *from_uri : this->EffectiveOptions();
       for (const auto& [name, value] : pairs) {
         if (!IsOption(name, Backend::kKind) &&
             (unused != nullptr || config.ignore_unknown_options)) {
@@ -233,7 +295,7 @@ class ConfigurableFront final : public Front<Backend> {
         Status status = SetOption(name, value, Backend::kKind, &wanted);
         if (!status.ok()) return status;
       }
-      return live ? Change(wanted) : this->Bind(wanted, Stage::kFinal);
+      return from_uri ? this->MakeSecondStep(wanted) : Change(wanted);
     });
   }
 

@@ -43,9 +43,12 @@ typename F::Interface* NewFromUri(const std::string& uri,
     CacheOptions options;
     Status status = ParseUri(uri, F::kKind, &options);
     if (!status.ok()) return status;
-    auto front = std::make_unique<typename F::Complete>();
-    status = front->Bind(options, Stage::kUriOnly);
-    if (status.ok()) *guard = std::move(front);
+    using Complete = typename F::Complete;
+    std::shared_ptr<F> front;
+    status = F::Create(options, Stage::kUriOnly, &front);
+    if (status.ok()) {
+      *guard = Complete::Lease(std::static_pointer_cast<Complete>(front));
+    }
     return status;
   });
   if (result.ok()) return guard->get();

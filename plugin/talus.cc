@@ -26,7 +26,7 @@ Status Make(const ReadOptions& read,
     std::shared_ptr<F> front;
     Status status = CheckRocksDbLibrary();
     if (status.ok()) status = read(&options);
-    if (status.ok()) status = F::Create(options, &front);
+    if (status.ok()) status = F::Create(options, Stage::kFinal, &front);
     if (status.ok()) *cache = std::move(front);
     return status;
   });

@@ -9,7 +9,9 @@ function(talus_add_checked_library target pattern)
   list(TRANSFORM talus_sources PREPEND ${talus_root}/)
   add_library(${target} STATIC ${talus_sources})
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON)
-  target_compile_options(${target} PRIVATE ${talus_flags} -O1)
+  target_compile_options(${target} PRIVATE ${talus_flags} -O1
+    # GCC takes a source that another includes for a header.
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
   target_compile_definitions(${target} PUBLIC TALUS_ASSERTIONS)
   target_include_directories(${target} PUBLIC ${private_includes} ${engine_includes})
   target_link_libraries(${target} PUBLIC ${engine_libraries})

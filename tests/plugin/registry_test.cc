@@ -162,7 +162,7 @@ TEST(NamedCacheTest, ThreadsThatRaceGetOneCache) {
   }
   for (std::thread& thread : threads) thread.join();
   for (const auto& cache : caches) {
-    EXPECT_EQ(cache->memory_allocator(), caches[0]->memory_allocator());
+    EXPECT_EQ(cache, caches[0]);
   }
 }
 
@@ -184,14 +184,14 @@ TEST(NamedCacheTest, BlocksOutliveTheDatabaseThatReadThem) {
   ReadRows(second.get(), 200);
 }
 
-TEST(NamedCacheTest, FrontsLogOneSummaryBetweenThem) {
+TEST(NamedCacheTest, ARootAndItsAliasLogOneSummaryBetweenThem) {
   const Folder folder;
   std::shared_ptr<ROCKSDB_NAMESPACE::Logger> log;
   ASSERT_TRUE(
       Ok(ROCKSDB_NAMESPACE::Env::Default()->NewLogger(folder / "LOG", &log)));
   log->SetInfoLogLevel(ROCKSDB_NAMESPACE::INFO_LEVEL);
   const auto a = Registered("talus://4M,name:logged");
-  const auto b = Registered("talus://4M,name:logged");
+  const auto b = Registered("id=talus://4M;name=logged");
   for (const auto& cache : {a, b, a, b}) cache->ReportProblems(log);
   log->Flush();
   const std::string text = folder.Read("LOG");

@@ -8,6 +8,9 @@ if(NOT TALUS_ENGINE_ONLY)
   install(DIRECTORY plugin/include/talus TYPE INCLUDE)
 endif()
 install(FILES LICENSE DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/talus RENAME copyright)
+# libtalus_jemalloc.so holds jemalloc's code, so its notice goes along.
+install(FILES ${TALUS_JEMALLOC_PIC_INCLUDE_DIR}/../share/doc/libjemalloc-dev/copyright
+  DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/talus RENAME copyright.jemalloc OPTIONAL)
 foreach(tool talus_replay talus_load)
   if(TARGET ${tool})
     file(RELATIVE_PATH bin_to_lib

@@ -12,9 +12,11 @@ set(engine_includes $<BUILD_INTERFACE:${talus_root}/engine/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 set(engine_libraries Talus::numa Talus::lz4 Talus::zstd Threads::Threads
   ${CMAKE_DL_LIBS})
-# xxHash is inlined and jemalloc is looked up at run time: neither is linked.
-set(private_includes ${talus_root} ${TALUS_XXHASH_INCLUDE_DIR}
-  ${TALUS_JEMALLOC_INCLUDE_DIR})
+# xxHash is inlined, and so not linked.
+set(private_includes ${talus_root} ${TALUS_XXHASH_INCLUDE_DIR})
+# nodelete: thread-exit hooks and RocksDB's registry outlive a dlclose.
+set(private_link_options LINKER:-z,nodelete LINKER:-Bsymbolic-functions
+  LINKER:--version-script=${talus_root}/cmake/exports.map)
 set(talus_installed_targets "")
 
 function(talus_add_objects target pattern)
@@ -45,9 +47,7 @@ function(talus_add_libraries name file)
   set_target_properties(${name} PROPERTIES
     VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}
     INSTALL_RPATH_USE_LINK_PATH ON LINK_DEPENDS ${talus_root}/cmake/exports.map)
-  # nodelete: thread-exit hooks and RocksDB's registry outlive a dlclose.
-  target_link_options(${name} PRIVATE LINKER:-z,nodelete LINKER:-Bsymbolic-functions
-    LINKER:--version-script=${talus_root}/cmake/exports.map)
+  target_link_options(${name} PRIVATE ${private_link_options})
 endfunction()
 
 # Programs get the arguments linked although they name no symbol of theirs.
@@ -59,11 +59,16 @@ function(talus_always_link result)
     PARENT_SCOPE)
 endfunction()
 
-# libjemalloc, one step removed; see plugin/loader/jemalloc.c. Only programs
-# get it, because a library that needs libjemalloc cannot be opened by dlopen.
+# A private copy of jemalloc; see plugin/loader/jemalloc.c. Only programs get it,
+# because a library that needs it cannot be opened by dlopen.
 add_library(talus_jemalloc SHARED plugin/loader/jemalloc.c)
-target_link_libraries(talus_jemalloc PRIVATE
-  -Wl,--no-as-needed stdc++ c Talus::jemalloc)
+target_include_directories(talus_jemalloc PRIVATE engine/include)
+target_link_libraries(talus_jemalloc PRIVATE Talus::jemalloc_pic m Threads::Threads
+  ${CMAKE_DL_LIBS})
+target_link_options(talus_jemalloc PRIVATE ${private_link_options}
+  LINKER:--wrap=secure_getenv,--wrap=readlink)
+# jemalloc starts before a sanitizer's runtime is ready for instrumented code.
+target_compile_options(talus_jemalloc PRIVATE -fno-sanitize=all)
 set_target_properties(talus_jemalloc PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON
   VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 talus_publish(talus_jemalloc jemalloc_loader)

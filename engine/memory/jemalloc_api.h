@@ -1,6 +1,7 @@
-// jemalloc is found at run time and never linked: its library cannot be loaded
-// by dlopen, and as a direct dependency it could become the host's malloc. So
-// the little of its stable interface (version 5) that is used is declared here.
+// jemalloc is found at run time: the private copy in libtalus_jemalloc.so, or
+// else the host's. The engine never links it, since that would keep dlopen from
+// loading the engine. So the little of its stable interface (version 5) that is
+// used is declared here.
 
 #pragma once
 

@@ -39,11 +39,11 @@ expect 'public names' python3 "$here/check_exports.py" "$lib/libtalus_engine.so"
   "$checkout"/engine/include/talus/*
 
 step "pkg-config"
-# with_pkg_config PACKAGE INPUT: builds ./program
+# with_pkg_config PACKAGE INPUT...: builds ./program
 with_pkg_config() {
   local flags
   read -ra flags < <(PKG_CONFIG_PATH=$lib/pkgconfig pkg-config --cflags --libs "$1")
-  quietly c++ -Wl,--as-needed "$2" "${flags[@]}" -Wl,-rpath,"$lib" -o program
+  quietly c++ -Wl,--as-needed "${@:2}" "${flags[@]}" -Wl,-rpath,"$lib" -o program
 }
 for package in talus talus-static; do
   with_pkg_config "$package" "$string_object"
@@ -51,10 +51,46 @@ for package in talus talus-static; do
 done
 with_pkg_config talus-engine out/CMakeFiles/byte_store.dir/byte_store.cc.o
 expect 'greeting is hello' ./program
-with_pkg_config talus "$here/host_malloc.cc"
-expect 'uses_jemalloc=1' ./program
-printed '^malloc is from .*/libc\.so'
-printed '^_Znwm is from .*/libstdc\+\+\.so'
+
+step "beside BoringSSL, under glibc's malloc, jemalloc and tcmalloc"
+boringssl=/usr/lib/$(cc -print-multiarch)/android/libcrypto.so
+mkdir allocators
+cat >allocators/CMakeLists.txt <<END
+cmake_minimum_required(VERSION 3.20)
+project(Allocators CXX)
+find_package(Talus REQUIRED)
+add_library(host OBJECT "$here/host_malloc.cc")
+target_link_libraries(host PRIVATE Talus::talus)
+foreach(target talus talus_static)
+  add_executable(cmake-\${target} $<TARGET_OBJECTS:host>)
+  target_link_libraries(cmake-\${target} PRIVATE Talus::\${target} "$boringssl")
+endforeach()
+END
+quietly cmake -S allocators -B hosts -G Ninja -DCMAKE_PREFIX_PATH="$scratch/installed"
+quietly cmake --build hosts
+for package in talus talus-static; do
+  with_pkg_config "$package" "$(find hosts -name host_malloc.cc.o)" "$boringssl" \
+    -Wl,-rpath,"${boringssl%/*}"
+  mv program "hosts/pkg-config-$package"
+done
+for host in hosts/cmake-talus{,_static} hosts/pkg-config-talus{,-static}; do
+  # A static link has only the host's jemalloc.
+  private_copy=1
+  [[ $host != *static ]] || private_copy=0
+  # Talus's copy would abort if it read this.
+  expect "uses_jemalloc=$private_copy" env MALLOC_CONF=abort_conf:true,unknown:1 "$host"
+  printed '^malloc is from .*/libc\.so'
+  printed '^_Znwm is from .*/libstdc\+\+\.so'
+  for symbol in sdallocx nallocx mallocx mallctl malloc_conf; do
+    printed "^$symbol is from nowhere"
+  done
+  expect 'uses_jemalloc=1' env LD_PRELOAD=libjemalloc.so.2 "$host"
+  for symbol in malloc sdallocx mallctl; do printed "^$symbol is from .*/libjemalloc\.so"; done
+  expect "uses_jemalloc=$private_copy" env LD_PRELOAD=libtcmalloc_minimal.so.4 "$host"
+  for symbol in malloc nallocx; do printed "^$symbol is from .*/libtcmalloc"; done
+  printed '^mallocx is from nowhere'
+done
+refuse '^0$' grep -vc ' talus_je_' <(nm --dynamic --defined-only "$lib/libtalus_jemalloc.so")
 
 step "the C API, from C and from Python"
 check_c_api "$lib"

@@ -35,10 +35,13 @@ constexpr FlagSpec kFlagSpecs[] = {
     {"-fks", "0", "fixed key size, with -fvs"},
     {"-fvs", "0", "fixed value size, with -fks"},
     {"-mes", "0", "maximum entry size; 0 is none"},
-    {"-unl", "false", "unlocked, on one thread"},
+    {"-ul", "false", "unlocked, on one thread"},
+    {"-unl", "false", "the same as -ul"},
+    {"-e", "W_TINY_LFU", "eviction: LRU, W_TINY_LFU or NONE"},
     {"-hm", "XX", "hash: XX, CRC32 or MURMUR3"},
     {"-bh", "false", "print the histogram of probe lengths"},
     {"-kl", "0", "key length; 0 is -fks, or else 8"},
+    {"-csv", "", "a file to write the figures to, every ten seconds"},
     {"-h", "false", "print this"},
 };
 
@@ -126,6 +129,24 @@ class FlagValues {
   std::map<std::string_view, std::string_view> given_;
 };
 
+// The name by which the store was asked to be unlocked, or not to be.
+std::string_view UnlockedFlag(const FlagValues& values) {
+  if (!values.Has("-unl")) return "-ul";
+  if (values.Has("-ul") && values.Switch("-ul") != values.Switch("-unl")) {
+    FlagValues::Refuse("-ul", "it contradicts -unl, which is the same flag");
+  }
+  return "-unl";
+}
+
+EvictionPolicy EvictionOf(const FlagValues& values) {
+  const std::string name = ToLower(values.Text("-e"));
+  if (name == "lru") return EvictionPolicy::kLru;
+  if (name == "w_tiny_lfu") return EvictionPolicy::kWTinyLfu;
+  if (name == "none") return EvictionPolicy::kNone;
+  FlagValues::Refuse(
+      "-e", Quote(values.Text("-e")) + " is not LRU, W_TINY_LFU or NONE");
+}
+
 StoreOptions StoreOptionsOf(const FlagValues& values) {
   StoreOptions options;
   options.capacity = values.Size("-cap");
@@ -138,7 +159,8 @@ StoreOptions StoreOptionsOf(const FlagValues& values) {
   options.fixed_key_size = values.Size("-fks", Store::kMaxKeySize);
   options.fixed_value_size = values.Size("-fvs", Store::kMaxValueSize);
   options.max_entry_size = values.Size("-mes");
-  options.unlocked = values.Switch("-unl");
+  options.unlocked = values.Switch(UnlockedFlag(values));
+  options.eviction = EvictionOf(values);
   const std::string hash = ToLower(values.Text("-hm"));
   if (hash == "crc32" || hash == "crc32c") {
     options.hash = StoreHash::kCrc32c;
@@ -188,6 +210,10 @@ Flags FlagsOf(const FlagValues& values) {
   if (flags.help) return flags;
   flags.store = StoreOptionsOf(values);
   flags.histogram = values.Switch("-bh");
+  flags.csv_path = values.Text("-csv");
+  if (values.Has("-csv") && flags.csv_path.empty()) {
+    FlagValues::Refuse("-csv", "it needs a file's name");
+  }
   flags.read_share = values.Number("-r", 1);
   flags.seconds = values.Number("-d", kMostSeconds);
   if (flags.seconds == 0) FlagValues::Refuse("-d", "it must be above 0");
@@ -201,7 +227,8 @@ Flags FlagsOf(const FlagValues& values) {
   }
   flags.threads = values.Size("-t", 4096);
   if (flags.store.unlocked && flags.threads > 1) {
-    FlagValues::Refuse("-unl", "an unlocked store allows only -t 1");
+    FlagValues::Refuse(UnlockedFlag(values),
+                       "an unlocked store allows only -t 1");
   }
   if (flags.threads == 0) {
     flags.threads = flags.store.unlocked
@@ -248,7 +275,7 @@ std::string Usage() {
   for (const FlagSpec& spec : kFlagSpecs) {
     text.append("  ").append(spec.name).append(6 - spec.name.size(), ' ');
     text.append(spec.meaning);
-    if (!spec.is_switch() && spec.fallback != "0") {
+    if (!spec.is_switch() && spec.fallback != "0" && !spec.fallback.empty()) {
       text.append(" [").append(spec.fallback).append("]");
     }
     text += '\n';

@@ -27,6 +27,7 @@ struct Flags {
   Distribution value_sizes;
   size_t key_length = 0;
   bool histogram = false;
+  std::string csv_path;  // Empty for none.
 };
 
 // Empty, with the cause in `error`, if the arguments are wrong.

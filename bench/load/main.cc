@@ -1,21 +1,21 @@
 // talus_load: a load generator for talus::Store.
 
 #include <algorithm>
-#include <array>
 #include <chrono>
 #include <cinttypes>
-#include <cmath>
 #include <cstdio>
 #include <exception>
 #include <future>
+#include <optional>
 #include <random>
 #include <stdexcept>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "bench/load/csv_file.h"
 #include "bench/load/flags.h"
-#include "engine/util/compiler.h"
+#include "bench/load/latencies.h"
 #include "talus/store.h"
 
 namespace talus::load {
@@ -23,42 +23,6 @@ namespace {
 
 using Clock = std::chrono::steady_clock;
 using Seconds = std::chrono::duration<double>;
-
-// Nanoseconds, in 32 bins to each doubling.
-class Latencies {
- public:
-  void Add(uint64_t nanos) {
-    const int shift = FloorLog2(nanos | kSteps) - FloorLog2(kSteps);
-    ++bins_[shift * kSteps + (nanos >> shift)];
-    ++count_;
-    max_ = std::max(max_, nanos);
-  }
-
-  void Merge(const Latencies& other) {
-    for (size_t i = 0; i < bins_.size(); ++i) bins_[i] += other.bins_[i];
-    count_ += other.count_;
-    max_ = std::max(max_, other.max_);
-  }
-
-  uint64_t count() const { return count_; }
-
-  // The top of the bin in which this share of the operations is reached.
-  uint64_t Quantile(double share) const {
-    const auto rank =
-        static_cast<uint64_t>(std::ceil(share * static_cast<double>(count_)));
-    size_t bin = 0;
-    for (uint64_t seen = bins_[0]; seen < rank;) seen += bins_[++bin];
-    const size_t shift = SaturatingSub(bin / kSteps, 1);
-    return std::min(max_, ((bin - shift * kSteps + 1) << shift) - 1);
-  }
-
- private:
-  static constexpr uint64_t kSteps = 32;
-
-  std::array<uint64_t, 64 * kSteps> bins_{};
-  uint64_t count_ = 0;
-  uint64_t max_ = 0;
-};
 
 struct Outcome {
   Latencies gets;
@@ -102,8 +66,9 @@ Outcome Work(const Flags& flags, Store* store, Clock::time_point deadline,
   return outcome;
 }
 
-Outcome RunPhase(const Flags& flags, Store* store, double seconds,
-                 uint64_t phase) {
+// Adds the work of all threads for `seconds` to `total`.
+void RunSlice(const Flags& flags, Store* store, double seconds, uint64_t seed,
+              Outcome* total) {
   const Clock::time_point start = Clock::now();
   const Clock::time_point deadline =
       start + std::chrono::duration_cast<Clock::duration>(Seconds(seconds));
@@ -111,18 +76,30 @@ Outcome RunPhase(const Flags& flags, Store* store, double seconds,
   workers.reserve(flags.threads);
   for (uint64_t thread = 0; thread < flags.threads; ++thread) {
     workers.push_back(std::async(std::launch::async, Work, std::cref(flags),
-                                 store, deadline, phase << 32 | thread));
+                                 store, deadline, seed << 32 | thread));
   }
-  Outcome total;
   for (std::future<Outcome>& worker : workers) {
     const Outcome outcome = worker.get();
-    total.gets.Merge(outcome.gets);
-    total.puts.Merge(outcome.puts);
-    total.hits += outcome.hits;
-    total.failed_puts += outcome.failed_puts;
-    if (total.failure.empty()) total.failure = outcome.failure;
+    total->gets.Merge(outcome.gets);
+    total->puts.Merge(outcome.puts);
+    total->hits += outcome.hits;
+    total->failed_puts += outcome.failed_puts;
+    if (total->failure.empty()) total->failure = outcome.failure;
   }
-  total.seconds = Seconds(Clock::now() - start).count();
+  total->seconds += Seconds(Clock::now() - start).count();
+}
+
+// `phase` is 0 for the warm-up and 1 for the measurement. `csv` may be null.
+Outcome RunPhase(const Flags& flags, Store* store, double seconds,
+                 uint64_t phase, CsvFile* csv) {
+  const double slice = csv != nullptr ? CsvFile::kSecondsPerRow : seconds;
+  Outcome total;
+  for (uint64_t seed = phase; total.seconds < seconds; seed += 2) {
+    RunSlice(flags, store, std::min(slice, seconds - total.seconds), seed,
+             &total);
+    if (csv != nullptr) csv->AddRow(total.seconds, total.gets, total.puts);
+  }
+  if (csv != nullptr) csv->EndPhase(phase == 0 ? "warm up" : "benchmark");
   return total;
 }
 
@@ -177,6 +154,10 @@ void Main(const std::vector<std::string_view>& arguments) {
   }
   const std::unique_ptr<Store> store = Store::Create(flags->store, &error);
   if (store == nullptr) throw std::invalid_argument(error);
+  std::optional<CsvFile> csv_file;
+  CsvFile* const csv = flags->csv_path.empty()
+                           ? nullptr
+                           : &csv_file.emplace(flags->csv_path, arguments);
   std::printf(
       "%zu thread(s), %g%% reads: warming up for %g s, sleeping for %g s, "
       "measuring for %g s\n",
@@ -184,10 +165,10 @@ void Main(const std::vector<std::string_view>& arguments) {
       flags->sleep_seconds, flags->seconds);
   std::fflush(stdout);
   if (flags->warm_up_seconds > 0) {
-    RunPhase(*flags, store.get(), flags->warm_up_seconds, 0);
+    RunPhase(*flags, store.get(), flags->warm_up_seconds, 0, csv);
   }
   std::this_thread::sleep_for(Seconds(flags->sleep_seconds));
-  const Outcome outcome = RunPhase(*flags, store.get(), flags->seconds, 1);
+  const Outcome outcome = RunPhase(*flags, store.get(), flags->seconds, 1, csv);
   PrintReport(*flags, outcome, store->Stats());
 }
 

@@ -1,13 +1,19 @@
-// talus_load's distributions and flags.
+// talus_load's distributions, flags and CSV file.
 
 #include <gtest/gtest.h>
+#include <unistd.h>
 
+#include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstdio>
+#include <fstream>
 #include <random>
+#include <stdexcept>
 #include <string>
 #include <vector>
 
+#include "bench/load/csv_file.h"
 #include "bench/load/distribution.h"
 #include "bench/load/flags.h"
 
@@ -112,6 +118,69 @@ TEST(LoadFlagsTest, EachFlagReachesItsSetting) {
   EXPECT_EQ(store.hash, StoreHash::kCrc32c);
 }
 
+TEST(LoadFlagsTest, TakesOhcsLockingEvictionAndCsvFlags) {
+  const std::pair<const char*, EvictionPolicy> policies[] = {
+      {"LRU", EvictionPolicy::kLru},
+      {"W_TINY_LFU", EvictionPolicy::kWTinyLfu},
+      {"none", EvictionPolicy::kNone}};
+  std::string error;
+  for (const auto& [name, policy] : policies) {
+    const auto flags = ParseFlags({"-ul", "-e", name, "-csv", "a.csv"}, &error);
+    ASSERT_TRUE(flags) << error;
+    EXPECT_EQ(flags->store.eviction, policy);
+    EXPECT_TRUE(flags->store.unlocked);
+    EXPECT_EQ(flags->threads, 1U);
+    EXPECT_EQ(flags->csv_path, "a.csv");
+  }
+  const auto locked = ParseFlags({"-ul", "false", "-t", "2"}, &error);
+  ASSERT_TRUE(locked) << error;
+  EXPECT_FALSE(locked->store.unlocked);
+  EXPECT_EQ(locked->store.eviction, EvictionPolicy::kWTinyLfu);
+}
+
+TEST(LoadCsvTest, HasOhcsColumns) {
+  const std::string path =
+      testing::TempDir() + "/talus_load." + std::to_string(getpid());
+  CsvFile csv(path, {"-e", "LRU"});
+  Latencies gets;
+  for (int i = 0; i < 1000; ++i) gets.Add(i < 500 ? 10 : 30);
+  csv.AddRow(10, gets, {});
+  csv.AddRow(20, gets, {});
+  csv.EndPhase("benchmark");
+  std::ifstream file(path);
+  std::vector<std::string> lines;
+  for (std::string line; std::getline(file, line);) lines.push_back(line);
+  std::remove(path.c_str());
+  ASSERT_EQ(lines.size(), 5U);
+  EXPECT_EQ(lines[0], "# talus_load -e LRU");
+  EXPECT_EQ(lines[1].find(R"("runtime";"r_count";"r_oneMinuteRate";)"), 0U);
+  EXPECT_EQ(std::count(lines[1].begin(), lines[1].end(), ';'), 30);
+  EXPECT_EQ(std::count(lines[2].begin(), lines[2].end(), ';'), 30);
+  EXPECT_EQ(lines[2].find("10000;1000;100;100;100;100;0.00001;0.00003;0.00002;"
+                          "0.00001;0.00003;0.00003;0.00003;0.00003;0.00003;"
+                          "0.00001;0;0;0;0;0;0.00000;"),
+            0U);
+  // Ten idle seconds leave exp(-10 / 60) of the minute's rate.
+  EXPECT_EQ(lines[3].find("20000;1000;85;97;99;50;"), 0U);
+  EXPECT_EQ(lines[4], "# benchmark complete");
+}
+
+TEST(LoadCsvTest, AnUnwritableFileIsNamedAtOnce) {
+  const std::pair<std::string, const char*> cases[] = {
+      {testing::TempDir() + "/no such folder/a.csv", "No such file"},
+      {"/dev/full", "No space"}};
+  for (const auto& [path, cause] : cases) {
+    std::string error;
+    try {
+      const CsvFile csv(path, {});
+    } catch (const std::runtime_error& fault) {
+      error = fault.what();
+    }
+    EXPECT_NE(error.find(path), std::string::npos) << error;
+    EXPECT_NE(error.find(cause), std::string::npos) << error;
+  }
+}
+
 TEST(LoadFlagsTest, AWrongFlagIsNamed) {
   const std::vector<std::string_view> cases[] = {
       {"-x"},
@@ -125,6 +194,11 @@ TEST(LoadFlagsTest, AWrongFlagIsNamed) {
       {"-bh", "maybe"},
       {"-rkd", "zipf(1..2)"},
       {"-unl", "-t", "2"},
+      {"-ul", "true", "-t", "2"},
+      {"-ul", "false", "-unl"},
+      {"-e", "FIFO"},
+      {"-csv"},
+      {"-csv", ""},
       {"-kl", "1"},
       {"-kl", "9", "-fks", "8", "-fvs", "8"},
       {"-vs", "fixed(9)", "-fks", "8", "-fvs", "8"},

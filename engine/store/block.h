@@ -8,6 +8,7 @@
 
 #include "engine/memory/heap.h"
 #include "engine/store/record.h"
+#include "engine/util/assert.h"
 #include "talus/store.h"
 
 namespace talus::store {
@@ -38,7 +39,10 @@ class Block {
   bool shared() const { return holders_.load(std::memory_order_acquire) > 1; }
 
   // For both, the caller must hold the block, or the lock of the log that does.
-  void Acquire() { holders_.fetch_add(1, std::memory_order_relaxed); }
+  void Acquire() {
+    const size_t before = holders_.fetch_add(1, std::memory_order_relaxed);
+    TALUS_ASSERT(before > 0);
+  }
   StoreHandle Pin(const Record& record) {
     Acquire();
     StoreHandle handle;
@@ -49,7 +53,9 @@ class Block {
   }
 
   void Release() {
-    if (holders_.fetch_sub(1, std::memory_order_acq_rel) == 1) Free();
+    const size_t before = holders_.fetch_sub(1, std::memory_order_acq_rel);
+    TALUS_ASSERT(before > 0);
+    if (before == 1) Free();
   }
 
  private:

@@ -4,6 +4,8 @@
 #include <thread>
 #include <utility>
 
+#include "engine/index/bucket.h"
+
 namespace talus::store {
 namespace {
 
@@ -12,31 +14,30 @@ constexpr size_t kMinChunk = 1024;
 // A log's references reach 8 GiB of chunks.
 constexpr size_t kMaxShare = size_t{6} << 30;
 
-// Enough to keep threads apart, and few enough to leave each segment chunks
-// that hold entries of a few kilobytes.
-size_t SegmentsFor(const StoreOptions& options) {
-  if (options.segments != 0) return options.segments;
-  const size_t for_threads =
-      options.unlocked
-          ? 1
-          : std::clamp<size_t>(size_t{4} * std::thread::hardware_concurrency(),
-                               16, 256);
-  return std::max(std::clamp<size_t>(options.capacity >> 22, 1, for_threads),
-                  std::min<size_t>(options.capacity >> 31, 1024));
+size_t ThreadsLevelOf(const StoreOptions& options) {
+  if (options.unlocked) return 0;
+  return FloorLog2(std::clamp<size_t>(
+      size_t{4} * std::thread::hardware_concurrency(), 16, 256));
 }
 
 }  // namespace
+
+double Context::InitialTableBytes(const StoreOptions& options) {
+  return static_cast<double>(options.initial_table_size) / options.load_factor /
+         kBucketSlots * sizeof(Bucket);
+}
 
 Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
     : options(store_options),
       fixed{options.fixed_key_size, options.fixed_value_size},
       hash(options),
-      segments(SegmentsFor(options)),
+      threads_level(ThreadsLevelOf(options)),
       max_chunk(options.chunk_size != 0 ? options.chunk_size : kMaxAutoChunk),
       page_size(PageSource::PageSize()),
-      huge_tables(options.memory.huge_pages != HugePages::kOff &&
-                  options.capacity / segments >= size_t{1} << 30),
-      arena(std::make_shared<Arena>()) {
+      huge_tables(false),
+      arena(std::make_shared<Arena>()),
+      layout(
+          Layout{LevelFor(options.capacity), LevelFor(options.capacity), 1}) {
   arena->heap = std::move(heap);
   if (options.eviction == EvictionPolicy::kWTinyLfu) {
     history.emplace(&arena->heap->pages(), huge_tables);
@@ -44,14 +45,34 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
   SetCapacity(options.capacity);
 }
 
+// A segment for each 4 MiB, which leaves it chunks that hold entries of a few
+// kilobytes, until threads have enough; then one for each 2 GiB.
+uint16_t Context::LevelFor(size_t bytes) const {
+  if (options.segments != 0) return 0;
+  const size_t for_threads =
+      std::min<size_t>(FloorLog2(bytes >> 22 | 1), threads_level);
+  const size_t for_references = FloorLog2(SaturatingSub(bytes, 1) >> 30 | 1);
+  return static_cast<uint16_t>(
+      std::min(std::max(for_threads, for_references), kMaxLevel));
+}
+
 void Context::SetCapacity(size_t bytes) {
-  const size_t share = std::min(bytes / segments, kMaxShare);
+  capacity.set(bytes);
+  Reshape();
+}
+
+void Context::Reshape() {
+  const size_t bytes = capacity.get();
+  const size_t segments = SegmentsAt(layout.load().level);
+  const size_t share = std::min(scale() / segments, kMaxShare);
   const size_t wanted = options.chunk_size != 0
                             ? max_chunk
                             : std::clamp(share / 128, kMinChunk, max_chunk);
   const size_t size = size_t{1} << FloorLog2(std::min(wanted, share / 16) | 1);
-  capacity.set(bytes);
   addressable.set(std::min(bytes, kMaxShare * segments));
+  table_floor.set(InitialTableBytes(options) <= static_cast<double>(bytes)
+                      ? options.initial_table_size / segments
+                      : 0);
   chunk.set(size);
   // Without eviction, the unused ends of chunks must have a tighter bound.
   max_small.set(size < kMinChunk ? 0 : size / (evicts() ? 8 : 32));
@@ -65,6 +86,7 @@ void Context::SetCapacity(size_t bytes) {
 
 void Context::ChargeTables(size_t resident, size_t free_pages,
                            size_t* charged) {
+  TALUS_ASSERT(metadata_bytes.load(std::memory_order_relaxed) >= *charged);
   const size_t charge = SaturatingSub(resident, free_pages * page_size);
   if (charge == *charged) return;
   // A fall wraps round to the right sum.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -17,14 +18,42 @@
 
 namespace talus::store {
 
+// Which segments hold the entries. Each level has its own, twice as many as the
+// level below. While the level changes, a key is either in its segment of the
+// former level or in that of the current one, where new keys go.
+struct Layout {
+  bool moving() const { return former != level; }
+  bool operator==(const Layout& other) const { return serial == other.serial; }
+  bool operator!=(const Layout& other) const { return serial != other.serial; }
+
+  uint16_t level = 0;
+  uint16_t former = 0;
+  uint32_t serial = 0;  // Counts the layouts, from 1.
+};
+
 // What the segments of one store share: its settings, the policy's clock and
 // history, and the account of the capacity, which belongs to the whole store.
 struct Context {
+  static constexpr size_t kMaxLevel = 10;
+
+  // The bytes of the table that the options start with.
+  static double InitialTableBytes(const StoreOptions& options);
+
   // Throws std::bad_alloc if the system has no memory.
   Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap);
 
-  // One thread at a time.
+  // These two are for one thread at a time.
   void SetCapacity(size_t bytes);
+  // Sets the sizes that follow the capacity and the number of segments.
+  void Reshape();
+  // The bytes that the segments must be shaped for. That is the capacity,
+  // unless they hold far more, as in a shrink.
+  size_t scale() const { return std::max(capacity.get(), usage() / 2); }
+  size_t SegmentsAt(size_t level) const {
+    return options.segments != 0 ? options.segments : size_t{1} << level;
+  }
+  // The level that a new store of this capacity has.
+  uint16_t LevelFor(size_t bytes) const;
 
   bool evicts() const { return options.eviction != EvictionPolicy::kNone; }
   // What blocks and tables may take together.
@@ -50,15 +79,19 @@ struct Context {
   const StoreOptions options;
   const FixedSizes fixed;
   const KeyHash hash;
-  const size_t segments;
+  const size_t threads_level;  // Has enough segments to keep threads apart.
   const size_t max_chunk;
   const size_t page_size;
   const bool huge_tables;
   const std::shared_ptr<Arena> arena;
 
+  // Written by the SegmentTable alone.
+  alignas(sizeof(Layout)) std::atomic<Layout> layout;
+
   // These follow the capacity.
   Relaxed<size_t> capacity;
   Relaxed<size_t> addressable;  // The part that the segments can refer to.
+  Relaxed<size_t> table_floor;  // Entries that each index keeps room for.
   Relaxed<size_t> chunk;
   Relaxed<size_t> max_small;  // A larger entry is allocated singly.
   // A block weighs at most this in its queue, so that an entry larger than a

@@ -4,12 +4,28 @@
 #include <string>
 #include <utility>
 
+#include "engine/store/walk.h"
+
 namespace talus::store {
 namespace {
 
-// The store whose listener this thread is in. Its events pin evicted chunks, so
-// a put from the listener leaves the reclaiming to the call that is waiting.
-thread_local const Core* notifying_core = nullptr;
+// The store whose listener this thread is in, and the call that is waiting for
+// it. Its events pin evicted chunks, so a write from the listener leaves the
+// reclaiming to that call.
+struct Notifying {
+  const Core* core = nullptr;
+  Call* call = nullptr;
+};
+thread_local Notifying notifying;
+
+// What a write evicts of the store's excess, beyond a chunk and twice what it
+// allocated: enough for the pages by which it can grow the tables.
+constexpr size_t kExcessPerWrite = size_t{64} << 10;
+
+// A change of capacity takes a turn at handing over entries and at draining for
+// each this many bytes of it, and so costs in proportion to itself.
+constexpr size_t kResizedPerTurn = 512;
+constexpr size_t kMinResizeTurns = 64;
 
 StoreStatus TooLarge(const char* what, size_t size, const char* limit_name,
                      size_t limit) {
@@ -22,12 +38,9 @@ StoreStatus TooLarge(const char* what, size_t size, const char* limit_name,
 }  // namespace
 
 Core::Core(const StoreOptions& options, std::unique_ptr<Heap> heap)
-    : context_(options, std::move(heap)) {
-  for (size_t i = 0; i < context_.segments; ++i) {
-    segments_.push_back(std::make_unique<Segment>(&context_));
-  }
-  FitHistory();
-}
+    : context_(options, std::move(heap)),
+      segments_(&context_),
+      upkeep_(&context_, &segments_) {}
 
 Time Core::ReadClock() const {
   using std::chrono::milliseconds;
@@ -55,9 +68,16 @@ Call Core::NewCall() const {
   return call;
 }
 
+Call Core::NewBulkCall() const {
+  Call call = NewCall();
+  call.bulk = true;
+  return call;
+}
+
 void Core::Deliver(Call* call) {
   if (TALUS_LIKELY(call->events.empty())) return;
-  const Core* const outer = std::exchange(notifying_core, this);
+  const Notifying outer = notifying;
+  if (outer.core != this) notifying = {this, call};
   for (const Call::Event& event : call->events) {
     // The change has been made, so the caller must not be told that it failed.
     try {
@@ -67,14 +87,16 @@ void Core::Deliver(Call* call) {
       ++listener_failures_;
     }
   }
-  notifying_core = outer;
+  notifying = outer;
   call->events.clear();
 }
 
 StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
   const uint64_t hash = context_.hash(key);
   Call call = NewCall();
-  StoreHandle handle = SegmentOf(hash).Find(key, hash, access, &call, details);
+  StoreHandle handle = segments_.AtHome(hash, &call, [&](Segment& segment) {
+    return segment.Find(key, hash, access, &call, details);
+  });
   Deliver(&call);
   return handle;
 }
@@ -82,7 +104,9 @@ StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
 bool Core::Get(std::string_view key, std::string* value) {
   const uint64_t hash = context_.hash(key);
   Call call = NewCall();
-  const bool found = SegmentOf(hash).Get(key, hash, &call, value);
+  const bool found = segments_.AtHome(hash, &call, [&](Segment& segment) {
+    return segment.Get(key, hash, &call, value);
+  });
   Deliver(&call);
   return found;
 }
@@ -117,25 +141,29 @@ StoreStatus Core::Validate(const Draft& draft) const {
 }
 
 StoreCode Core::TryPut(const Write& write, Call* call) {
-  if (notifying_core == this &&
+  if (notifying.core == this &&
       context_.usage() > context_.limit() + context_.limit() / 4) {
     return StoreCode::kFull;
   }
-  Segment& home = SegmentOf(write.hash);
-  StoreCode code = home.Put(write, call);
-  if (code == StoreCode::kFull) {
-    for (const auto& segment : segments_) {
-      while (code == StoreCode::kFull && expiring_ && segment->Expire(call)) {
-        code = home.Put(write, call);
+  Segment* home = nullptr;
+  const auto put = [&](Segment& segment) {
+    home = &segment;
+    return segment.Put(write, call);
+  };
+  StoreCode code = segments_.AtHome(write.hash, call, put);
+  if (code == StoreCode::kFull && expiring_) {
+    for (Segment& segment : segments_.InUse()) {
+      while (code == StoreCode::kFull && segment.Expire(call)) {
+        code = segments_.AtHome(write.hash, call, put);
       }
     }
   }
-  Settle(&home, call);
+  Settle(home, write.size, call);
   return code;
 }
 
 StoreStatus Core::Put(const Draft& draft, const Condition& condition,
-                      bool admitted) {
+                      const Arrival& arrival) {
   if (StoreStatus status = Validate(draft); !status.ok()) {
     ++put_failures_;
     return status;
@@ -144,7 +172,7 @@ StoreStatus Core::Put(const Draft& draft, const Condition& condition,
   Call call = NewCall();
   const StoreCode code =
       TryPut({draft, context_.hash(draft.key),
-              Record::SizeOf(draft, context_.fixed), admitted, condition},
+              Record::SizeOf(draft, context_.fixed), arrival, condition},
              &call);
   switch (code) {
     case StoreCode::kTooLarge:
@@ -165,10 +193,13 @@ StoreStatus Core::Put(const Draft& draft, const Condition& condition,
 
 StoreCode Core::Remove(std::string_view key, const StoreHandle* current) {
   const uint64_t hash = context_.hash(key);
-  Segment& home = SegmentOf(hash);
+  Segment* home = nullptr;
   Call call = NewCall();
-  const StoreCode code = home.Remove(key, hash, current, &call);
-  Settle(&home, &call);
+  const StoreCode code = segments_.AtHome(hash, &call, [&](Segment& segment) {
+    home = &segment;
+    return segment.Remove(key, hash, current, &call);
+  });
+  Settle(home, 0, &call);
   return code;
 }
 
@@ -177,213 +208,206 @@ bool Core::Admits(std::string_view key, bool hot) {
   if (!context_.history) return true;
   const uint64_t hash = context_.hash(key);
   context_.history->Prefetch(hash);
-  Segment& home = SegmentOf(hash);
+  Segment* home = nullptr;
   Call call = NewCall();
-  const bool admits = home.Admits(key, hash, hot ? 2 : 1, &call);
-  Settle(&home, &call);
+  const bool admits = segments_.AtHome(hash, &call, [&](Segment& segment) {
+    home = &segment;
+    return segment.Admits(key, hash, hot ? 2 : 1, &call);
+  });
+  Settle(home, 0, &call);
   return admits;
 }
 
-bool Core::Visit(const std::vector<ScoredKey>& keys,
-                 const EntryVisitor& visitor, size_t* remaining) {
-  for (const ScoredKey& scored : keys) {
+void Core::ForEach(WalkOrder order, size_t count, const EntryVisitor& visitor) {
+  Walk walk(context_, &segments_, order, count);
+  for (; count > 0; --count) {
+    Call call = NewBulkCall();
     Details details;
-    const StoreHandle entry = Find(scored.key, Access::kPeek, &details);
-    if (!entry || details.failure) continue;
-    if (!visitor(entry, details.expiry) || --*remaining == 0) return false;
+    const StoreHandle entry = walk.Next(&call, &details);
+    Deliver(&call);
+    if (!entry || !visitor(entry, details.expiry)) return;
   }
-  return true;
-}
-
-// Entries move, so iteration goes by a copy of the keys.
-void Core::ForEach(const EntryVisitor& visitor) {
-  size_t remaining = SIZE_MAX;
-  std::vector<ScoredKey> keys;
-  for (const auto& segment : segments_) {
-    keys.clear();
-    segment->CollectKeys(0, &keys);
-    if (!Visit(keys, visitor, &remaining)) return;
-  }
-}
-
-void Core::ForEachHottest(size_t count, const EntryVisitor& visitor) {
-  if (count == 0) return;
-  RemoveExpired();
-  const auto hotter = [](const ScoredKey& a, const ScoredKey& b) {
-    return a.score > b.score;
-  };
-  std::vector<ScoredKey> keys;
-  uint32_t least = 0;
-  for (const auto& segment : segments_) {
-    segment->CollectKeys(least, &keys);
-    if (keys.size() <= count) continue;
-    const auto last = keys.begin() + static_cast<ptrdiff_t>(count - 1);
-    std::nth_element(keys.begin(), last, keys.end(), hotter);
-    least = last->score + 1;
-    keys.resize(count);
-  }
-  std::sort(keys.begin(), keys.end(), hotter);
-  Visit(keys, visitor, &count);
 }
 
 void Core::Clear() {
-  Call call = NewCall();
-  for (const auto& segment : segments_) {
-    segment->Clear(&call);
-    Deliver(&call);
+  Call call = NewBulkCall();
+  // Entries are handed over only to segments that come later in the view, and
+  // cleared ones are not handed over at all.
+  SegmentTable::View view = segments_.InUse();
+  do {
+    view = segments_.InUse();
+    for (Segment& segment : view) segment.BeginClear();
+  } while (view.layout() != segments_.layout());
+  for (Segment& segment : view) {
+    Cursor cursor;
+    for (bool more = true; more; Deliver(&call)) {
+      more = segment.Clear(&cursor, &call);
+    }
   }
-  const std::lock_guard<std::mutex> guard(upkeep_lock_);
-  FitHistory();
-  BalanceHeap();
+  TrimSegments();
+  upkeep_.Fit();
+  while (segments_.HandOver(&call)) Deliver(&call);
+  Deliver(&call);
+  upkeep_.TrimHeap(SIZE_MAX, call);
 }
 
-void Core::RemoveExpired() {
-  if (!expiring_) return;
-  Call call = NewCall();
-  for (const auto& segment : segments_) {
-    while (segment->Expire(&call)) Deliver(&call);
-  }
-}
-
-void Core::SetCapacity(size_t capacity) {
-  Call call = NewCall();
-  {
-    const std::lock_guard<std::mutex> guard(upkeep_lock_);
-    context_.SetCapacity(capacity);
-    context_.arena->heap->SetCapacity(capacity);
-    next_upkeep_.set(0);
-    next_balance_ = 0;
-  }
-  Shed(nullptr, &call);
-  {
-    const std::lock_guard<std::mutex> guard(upkeep_lock_);
-    FitHistory();
-    BalanceHeap();
-  }
-  // The heap may have asked for a larger reserve.
-  Shed(nullptr, &call);
-}
-
-// Ends every write. Room is made afterwards, so that a put that fails has
-// evicted nothing.
-void Core::Settle(Segment* home, Call* call) {
-  Deliver(call);
-  if (TALUS_UNLIKELY(context_.arena->allocated_bytes.load(
-                         std::memory_order_relaxed) >= next_upkeep_.get())) {
-    Shed(home, call);
-    Upkeep();
-  }
-  Shed(home, call);
-}
-
-void Core::Shed(Segment* home, Call* call) {
-  const StoreOptions& options = context_.options;
-  if (context_.usage() <= context_.LimitLess(options.cleanup_start_free) ||
-      notifying_core == this) {
-    return;
-  }
-  const auto excess = [&] {
-    return SaturatingSub(context_.usage(),
-                         context_.LimitLess(options.cleanup_stop_free));
-  };
-  // A call pays for about what it found owing, however fast others add to it.
-  const auto most =
-      static_cast<int64_t>(2 * excess() + 4 * context_.max_weight.get());
-  int64_t freed = 0;
-  for (size_t step = 1; excess() > 0 && freed <= most; ++step) {
-    const bool small = excess() <= 4 * context_.chunk.get();
-    const bool progress = ReclaimOnce(small ? home : nullptr, call, &freed);
-    Deliver(call);
-    if (!progress) return;
-    if (step % 128 == 0) {
-      // The history must shrink with the entries, or it would displace them.
-      const std::unique_lock<std::mutex> guard(upkeep_lock_, std::try_to_lock);
-      if (guard.owns_lock()) FitHistory();
+void Core::TrimSegments() {
+  for (Segment& segment : segments_.InUse()) {
+    while (segment.Trim()) {
     }
   }
 }
 
+void Core::RemoveExpired() {
+  if (!expiring_) return;
+  Call call = NewBulkCall();
+  for (Layout swept; swept != segments_.layout();) {
+    const SegmentTable::View view = segments_.InUse();
+    for (Segment& segment : view) {
+      while (segment.Expire(&call)) Deliver(&call);
+    }
+    swept = view.layout();
+  }
+}
+
+void Core::SetCapacity(size_t capacity) {
+  Call call = NewBulkCall();
+  // Before the capacity falls, so that no write takes the excess for its own.
+  ++shrinkers_;
+  const size_t before = upkeep_.SetCapacity(capacity);
+  if (notifying.core == this) {
+    notifying.call->resized = true;
+  } else {
+    Resize(std::max(before, capacity) - std::min(before, capacity), &call);
+  }
+  --shrinkers_;
+}
+
+// Brings the store to a capacity that has changed by `change` bytes.
+void Core::Resize(size_t change, Call* call) {
+  const size_t turns = kMinResizeTurns + change / kResizedPerTurn;
+  const bool far = change >= context_.capacity.get() / 8;
+  size_t handovers = turns;
+  // The second round is for the reserve that the heap asks for after the first.
+  for (const bool first : {true, false}) {
+    // It pays for about what it found owing, whatever the listener puts back.
+    auto owed = static_cast<int64_t>(
+        Overfull() ? 2 * Excess() + 4 * context_.max_weight.get() : 0);
+    // Tables and chunks must shrink with the entries, or they would displace
+    // them, so it evicts an eighth of the excess at a time.
+    for (bool more = true; more;) {
+      upkeep_.Fit();
+      for (; handovers > 0 && segments_.HandOver(call); --handovers) {
+        Deliver(call);
+      }
+      Deliver(call);
+      if (far) TrimSegments();
+      const int64_t freed =
+          owed > 0 ? Shed(nullptr, Excess() / 8 + 1, call) : 0;
+      owed -= freed;
+      more = freed > 0;
+    }
+    if (first) upkeep_.TrimHeap(turns, *call);
+  }
+}
+
+bool Core::Overfull() const {
+  return context_.usage() >
+         context_.LimitLess(context_.options.cleanup_start_free);
+}
+
+size_t Core::Excess() const {
+  return SaturatingSub(context_.usage(),
+                       context_.LimitLess(context_.options.cleanup_stop_free));
+}
+
+// Ends every write. Room is made afterwards, so that a put that fails has
+// evicted nothing.
+void Core::Settle(Segment* home, size_t written, Call* call) {
+  Deliver(call);
+  PayForWrite(home, call);
+  if (TALUS_UNLIKELY(upkeep_.due())) {
+    upkeep_.TakeShare(written, shrinkers_ > 0, *call);
+    PayForWrite(home, call);
+  }
+  if (TALUS_UNLIKELY(call->resized)) {
+    call->bulk = true;
+    ++shrinkers_;
+    Resize(context_.usage(), call);
+    --shrinkers_;
+  }
+}
+
+// A write makes room for what it allocated. It also evicts a bounded part of
+// any other excess, unless a shrink is seeing to that.
+void Core::PayForWrite(Segment* home, Call* call) {
+  if (!Overfull() || notifying.core == this) return;
+  const StoreOptions& options = context_.options;
+  const size_t allocated = std::exchange(call->allocated, 0);
+  if (shrinkers_.load(std::memory_order_relaxed) > 0) {
+    Shed(home, allocated, call);
+  } else if (options.cleanup_stop_free > options.cleanup_start_free) {
+    Shed(home, 2 * Excess(), call);
+  } else {
+    Shed(home, 2 * allocated + context_.chunk.get() + kExcessPerWrite, call);
+  }
+}
+
+// Reclaims the excess until `most` bytes are freed, and returns how many were.
+int64_t Core::Shed(Segment* home, size_t most, Call* call) {
+  int64_t freed = 0;
+  for (size_t excess = Excess();
+       excess > 0 && freed < static_cast<int64_t>(most); excess = Excess()) {
+    const bool small = excess <= 4 * context_.chunk.get();
+    const bool progress = ReclaimOnce(small ? home : nullptr, call, &freed);
+    Deliver(call);
+    if (!progress) break;
+    // The next write goes on with a long search, unless that would overrun the
+    // capacity itself.
+    if (call->paused && !call->bulk &&
+        (context_.usage() <= context_.addressable.get() || shrinkers_ > 0)) {
+      break;
+    }
+  }
+  return freed;
+}
+
 // A segment pays its own small debts unless it has fallen behind the others,
-// which keeps each one's window and main queue in step.
+// which keeps each one's window and main queue in step. Otherwise the heaviest
+// pays, and an overfull window comes first: its entries have yet to earn their
+// place.
 bool Core::ReclaimOnce(Segment* home, Call* call, int64_t* freed) {
+  const SegmentTable::View view = segments_.InUse();
   const size_t mean =
-      context_.arena->block_bytes.load(std::memory_order_relaxed) /
-      segments_.size();
-  const bool pays = home != nullptr && home->weight() >= mean - mean / 8;
-  if ((pays ? home : Heaviest(*call))->Reclaim(call, freed)) return true;
-  return std::any_of(segments_.begin(), segments_.end(), [&](auto& segment) {
-    return segment->Reclaim(call, freed);
-  });
-}
-
-// An overfull window comes first: its entries have yet to earn their place.
-Segment* Core::Heaviest(const Call& call) const {
-  const auto burden = [&call](const Segment& segment) {
-    const size_t spared = &segment == call.home ? call.written_weight : 0;
-    return std::make_pair(SaturatingSub(segment.window_excess(), spared),
-                          segment.weight());
-  };
-  return std::max_element(segments_.begin(), segments_.end(),
-                          [&](const auto& a, const auto& b) {
-                            return burden(*a) < burden(*b);
-                          })
-      ->get();
-}
-
-void Core::Upkeep() {
-  const std::unique_lock<std::mutex> guard(upkeep_lock_, std::try_to_lock);
-  if (!guard.owns_lock()) return;
-  const size_t allocated = context_.arena->allocated_bytes;
-  const size_t interval = context_.addressable.get() / 512;
-  next_upkeep_.set(allocated + std::clamp<size_t>(interval, 1, 1 << 20));
-  FitHistory();
-  if (allocated >= next_balance_) {
-    next_balance_ = allocated + interval;
-    BalanceHeap();
+      context_.arena->block_bytes.load(std::memory_order_relaxed) / view.size();
+  Segment* payer = home;
+  if (home == nullptr || home->weight() < mean - mean / 8) {
+    const auto burden = [call](const Segment& segment) {
+      const size_t spared = &segment == call->home ? call->written_weight : 0;
+      return std::make_pair(SaturatingSub(segment.window_excess(), spared),
+                            segment.weight());
+    };
+    payer = &view[0];
+    for (Segment& segment : view) {
+      if (burden(*payer) < burden(segment)) payer = &segment;
+    }
   }
-}
-
-// A thirty-second of the entries' bytes, but from 4 to 32 bytes for each.
-void Core::FitHistory() {
-  if (!context_.history) return;
-  const size_t count = entries();
-  const size_t bytes = std::max(
-      std::clamp(context_.arena->block_bytes / 32, 4 * count, 32 * count),
-      context_.page_size / 2);
-  while (context_.history->Fit(bytes)) {
+  if (payer->Reclaim(call, freed)) return true;
+  for (Segment& segment : view) {
+    if (segment.Reclaim(call, freed)) return true;
   }
-  context_.ChargeTables(context_.history->resident_bytes(), 1,
-                        &charged_history_);
-}
-
-void Core::BalanceHeap() {
-  Heap& heap = *context_.arena->heap;
-  const Heap::Advice advice =
-      heap.Balance(static_cast<int64_t>(context_.addressable.get()) -
-                   static_cast<int64_t>(context_.usage()));
-  if (context_.evicts()) context_.heap_reserve.set(advice.reserve);
-  if (advice.excess == 0 || heap.BeginDrain(advice.excess) == 0) return;
-  const size_t before = context_.arena->allocated_bytes;
-  for (const auto& segment : segments_) segment->Evacuate();
-  heap.EndDrain();
-  // Puts must write as much as was copied before the next drain, or sizes that
-  // pack badly wherever they go would be copied for ever.
-  const size_t copied = context_.arena->allocated_bytes - before;
-  next_balance_ += 2 * copied;
-}
-
-size_t Core::entries() const {
-  size_t count = 0;
-  for (const auto& segment : segments_) count += segment->entries();
-  return count;
+  return false;
 }
 
 StoreStats Core::Stats() const {
   StoreStats stats;
+  const Layout layout = segments_.layout();
+  segments_.ForEachMade([&](Segment& segment, size_t level) {
+    segment.AddStats(&stats, level == layout.level || level == layout.former);
+  });
   size_t logged = 0;
-  for (const auto& segment : segments_) {
-    segment->AddStats(&stats);
-    logged += stats.segments.back().bytes;
+  for (const StoreStats::Segment& segment : stats.segments) {
+    logged += segment.bytes;
   }
   for (const Loans::Desk& desk : context_.loans.desks()) {
     stats.hits += desk.hits;

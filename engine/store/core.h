@@ -6,13 +6,12 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string_view>
-#include <vector>
 
 #include "engine/store/context.h"
-#include "engine/store/segment.h"
+#include "engine/store/segment_table.h"
+#include "engine/store/upkeep.h"
 #include "talus/store.h"
 
 namespace talus::store {
@@ -37,53 +36,45 @@ class Core {
                    Details* details = nullptr);
   bool Get(std::string_view key, std::string* value);
   StoreStatus Put(const Draft& draft, const Condition& condition,
-                  bool admitted = false);
+                  const Arrival& arrival);
   StoreCode Remove(std::string_view key, const StoreHandle* current);
   bool Admits(std::string_view key, bool hot);
 
-  void ForEach(const EntryVisitor& visitor);
-  void ForEachHottest(size_t count, const EntryVisitor& visitor);
+  // Visits at most `count` entries.
+  void ForEach(WalkOrder order, size_t count, const EntryVisitor& visitor);
 
   void Clear();
   void RemoveExpired();
   void SetCapacity(size_t capacity);
 
-  size_t entries() const;
+  size_t entries() const { return segments_.entries(); }
   StoreStats Stats() const;
 
  private:
-  Segment& SegmentOf(uint64_t hash) const {
-    // From bits that the index uses for neither the bucket nor the tag.
-    return *segments_[((hash >> 32) & 0xffffff) * segments_.size() >> 24];
-  }
   Call NewCall() const;
+  Call NewBulkCall() const;
   void Deliver(Call* call);
   StoreStatus Validate(const Draft& draft) const;
   StoreCode TryPut(const Write& write, Call* call);
-  bool Visit(const std::vector<ScoredKey>& keys, const EntryVisitor& visitor,
-             size_t* remaining);
 
-  void Settle(Segment* home, Call* call);
-  void Shed(Segment* home, Call* call);
+  bool Overfull() const;
+  size_t Excess() const;
+  void Settle(Segment* home, size_t written, Call* call);
+  void PayForWrite(Segment* home, Call* call);
+  int64_t Shed(Segment* home, size_t most, Call* call);
   bool ReclaimOnce(Segment* home, Call* call, int64_t* freed);
-  Segment* Heaviest(const Call& call) const;
-  void FitHistory();
-  void BalanceHeap();
-  void Upkeep();
+  void Resize(size_t change, Call* call);
+  void TrimSegments();
 
   Context context_;
-  std::vector<std::unique_ptr<Segment>> segments_;
+  SegmentTable segments_;
+  Upkeep upkeep_;
   // Until some entry has an expiry, nothing reads the clock.
   std::atomic<bool> expiring_{false};
+  // The threads that are evicting down to a new capacity.
+  std::atomic<int> shrinkers_{0};
 
-  // Guards what follows, and changes of capacity. Taken before any segment's.
-  alignas(kCacheLine) std::mutex upkeep_lock_;
-  // Values of Arena::allocated_bytes.
-  Relaxed<size_t> next_upkeep_;
-  size_t next_balance_ = 0;
-  size_t charged_history_ = 0;
-
-  std::atomic<uint64_t> put_failures_{0};
+  alignas(kCacheLine) std::atomic<uint64_t> put_failures_{0};
   std::atomic<uint64_t> listener_failures_{0};
 };
 

@@ -48,7 +48,7 @@ class Loads::Task {
 
   void Run() {
     if (const std::shared_ptr<Loads> loads = loads_.lock()) {
-      loads->Run(flight_.get(), loader_);
+      loads->Run(flight_.get(), loader_, {});
     } else {
       Abandon("the store was destroyed before the load ran");
     }
@@ -79,7 +79,7 @@ std::optional<LoadResult> Loads::Cached(std::string_view key, Access access) {
 // Null if this thread is the one loading the key, and would wait for itself.
 std::shared_ptr<Loads::Flight> Loads::Join(std::string_view key,
                                            bool* started) {
-  const std::lock_guard<std::mutex> guard(lock_);
+  const LockGuard guard(lock_);
   const auto found = flights_.find(key);
   *started = found == flights_.end();
   if (!*started) {
@@ -90,18 +90,20 @@ std::shared_ptr<Loads::Flight> Loads::Join(std::string_view key,
   flight->key = key;
   flights_.emplace(key, flight);
   ++running_;
+  TALUS_ASSERT(running_ == flights_.size());
   return flight;
 }
 
 void Loads::Leave(const Flight* flight) {
-  const std::lock_guard<std::mutex> guard(lock_);
+  const LockGuard guard(lock_);
   const auto found = flights_.find(flight->key);
   if (found == flights_.end() || found->second.get() != flight) return;
   flights_.erase(found);
   --running_;
 }
 
-LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader) {
+LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader,
+                        const Arrival& arrival) {
   // Another load may have ended between the miss and the start of this one.
   if (auto cached = Cached(flight->key, Access::kPeek)) return *cached;
   ++loads_;
@@ -114,7 +116,7 @@ LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader) {
   StoreStatus stored =
       core_->Put({flight->key, failure ? result.status.message() : result.value,
                   core_->ExpiryAfter(result.ttl), failure},
-                 condition);
+                 condition, arrival);
   // A value that merely found no room, or a newer one, is still a good answer.
   if (!failure && (stored.code() == StoreCode::kTooLarge ||
                    stored.code() == StoreCode::kInvalidArgument)) {
@@ -123,11 +125,12 @@ LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader) {
   return result;
 }
 
-void Loads::Run(Flight* flight, const Store::Loader& loader) {
+void Loads::Run(Flight* flight, const Store::Loader& loader,
+                const Arrival& arrival) {
   if (!flight->Claim()) return;
   LoadResult result;
   try {
-    result = Fetch(flight, loader);
+    result = Fetch(flight, loader, arrival);
   } catch (...) {
     result = TemporaryFailure("the loader threw: " +
                               internal::CurrentExceptionText());
@@ -137,13 +140,14 @@ void Loads::Run(Flight* flight, const Store::Loader& loader) {
   flight->promise.set_value(std::move(result));
 }
 
-LoadResult Loads::Get(std::string_view key, const Store::Loader& loader) {
+LoadResult Loads::Get(std::string_view key, const Store::Loader& loader,
+                      const Arrival& arrival) {
   if (auto cached = Cached(key, Access::kRead)) return std::move(*cached);
   bool started = false;
   const std::shared_ptr<Flight> flight = Join(key, &started);
   if (flight == nullptr) return TemporaryFailure(kOwnKey);
   // Also a load that an executor has yet to start: it may be waiting for us.
-  Run(flight.get(), loader);
+  Run(flight.get(), loader, arrival);
   return flight->future.get();
 }
 
@@ -173,7 +177,7 @@ std::shared_future<LoadResult> Loads::GetAsync(
 
 void Loads::Invalidate(std::string_view key) {
   if (running_ == 0) return;
-  const std::lock_guard<std::mutex> guard(lock_);
+  const LockGuard guard(lock_);
   const auto found = flights_.find(key);
   if (found == flights_.end()) return;
   found->second->stale = true;
@@ -182,7 +186,7 @@ void Loads::Invalidate(std::string_view key) {
 }
 
 void Loads::InvalidateAll() {
-  const std::lock_guard<std::mutex> guard(lock_);
+  const LockGuard guard(lock_);
   for (const auto& [key, flight] : flights_) flight->stale = true;
   flights_.clear();
   running_ = 0;

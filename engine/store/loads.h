@@ -6,13 +6,13 @@
 #include <future>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <thread>
 
 #include "engine/store/core.h"
+#include "engine/util/mutex.h"
 #include "talus/store.h"
 
 namespace talus::store {
@@ -22,7 +22,8 @@ class Loads {
  public:
   explicit Loads(Core* core) : core_(core) {}
 
-  LoadResult Get(std::string_view key, const Store::Loader& loader);
+  LoadResult Get(std::string_view key, const Store::Loader& loader,
+                 const Arrival& arrival = {});
   // The task does nothing once `self`, which points to this, has expired.
   std::shared_future<LoadResult> GetAsync(std::string_view key,
                                           Store::Loader loader,
@@ -42,14 +43,16 @@ class Loads {
 
   std::optional<LoadResult> Cached(std::string_view key, Access access);
   std::shared_ptr<Flight> Join(std::string_view key, bool* started);
-  LoadResult Fetch(Flight* flight, const Store::Loader& loader);
-  void Run(Flight* flight, const Store::Loader& loader);
+  LoadResult Fetch(Flight* flight, const Store::Loader& loader,
+                   const Arrival& arrival);
+  void Run(Flight* flight, const Store::Loader& loader, const Arrival& arrival);
   void Leave(const Flight* flight);
 
   Core* const core_;
   std::atomic<size_t> running_{0};  // flights_.size(), without the lock.
-  std::mutex lock_;
-  std::map<std::string, std::shared_ptr<Flight>, std::less<>> flights_;
+  Mutex lock_;
+  std::map<std::string, std::shared_ptr<Flight>, std::less<>> flights_
+      TALUS_GUARDED_BY(lock_);
   std::atomic<uint64_t> loads_{0};
   std::atomic<uint64_t> failures_{0};
 };

@@ -1,55 +1,33 @@
 // The blocks of one segment, in two queues, oldest first.
 //
-// A block is a chunk, to which small entries are appended, or one large entry.
-// Each has a slot, so a reference stays good when its block changes queue or
-// address. The log knows where entries lie and which bytes are live; it knows
-// nothing of keys. The segment's lock guards it.
+// The log knows where entries lie and which bytes are live; it knows nothing of
+// keys. The segment's lock guards it.
+//
+// Invariants:
+//  - Each block is in one queue, whose sums are those of its blocks.
+//  - In a slot, begin <= end <= size, and live entries lie from begin to end.
+//  - A chunk that takes entries is in the queue that names it.
+//  - cost() is the sum of the live entries' costs.
 
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
-#include "engine/memory/line_pool.h"
-#include "engine/store/block.h"
-#include "engine/store/context.h"
-#include "engine/store/record.h"
+#include "engine/store/slots.h"
 
 namespace talus::store {
-
-// Names an entry: a chunk's number and an offset, or the top bit and a large
-// entry's number. A block goes by the reference to its start. 0 is none.
-using Ref = uint32_t;
-
-enum QueueId : uint8_t { kWindow, kMain };
-
-struct alignas(kCacheLine) Slot {
-  Block* block;  // Null in a free slot.
-  Time earliest_expiry;
-  Ref prev;
-  Ref next;
-  // Entries lie from `begin` to `end`; those before have been dealt with.
-  uint32_t begin;
-  uint32_t end;
-  uint32_t size;
-  // Room that was lost by closing it early, and that compaction can win back.
-  uint32_t forfeited;
-  uint32_t live;  // Bytes in live entries.
-  uint32_t hot;   // Bytes in live entries that were hit during this lap.
-  uint32_t weight;
-  QueueId queue;
-  Relaxed<uint8_t> lap;
-
-  size_t span() const { return end - begin + forfeited; }
-};
 
 struct Queue {
   Ref head = 0;
   Ref tail = 0;
   Ref open = 0;    // The chunk that takes new entries.
   Ref refill = 0;  // The chunk that takes the survivors of compaction.
+  Ref front = 0;   // The chunk that takes a snapshot's entries.
+  // Where an interrupted search for a chunk to compact goes on.
+  Ref searched = 0;
   size_t weight = 0;
   size_t span = 0;
   size_t live = 0;
@@ -57,85 +35,81 @@ struct Queue {
   size_t dead() const { return span - live; }
 };
 
-class Log {
+// A place in a scan of the log, in the order of references. It stays good while
+// the lock is let go.
+struct Cursor {
+  Ref block = 0;  // 0 is before the first.
+  size_t offset = 0;
+  uint64_t serial = 0;
+};
+
+class Log : public Slots {
  public:
-  explicit Log(Context* context);
-  Log(const Log&) = delete;
-  Log& operator=(const Log&) = delete;
+  explicit Log(Context* context) : Slots(context) {}
   ~Log();
 
-  static bool IsLarge(Ref ref) { return ref >= kLarge; }
-  Ref BlockOf(Ref ref) const {
-    return IsLarge(ref) ? ref : ref >> shift_ << shift_;
+  using Slots::NextBlock;
+
+  // The most that an entry takes once its chunk is compacted: it allows for the
+  // dead space that compaction leaves, and for the ends of chunks.
+  static constexpr size_t SmallCost(size_t size) {
+    return size + (size + 6) / 7;
   }
-  size_t OffsetOf(Ref ref) const {
-    return (ref - BlockOf(ref)) * kRecordAlignment;
-  }
-  static Ref At(Ref block, size_t offset) {
-    return block + static_cast<Ref>(offset / kRecordAlignment);
+  // The same for an entry that has `block` to itself.
+  static size_t LargeCost(size_t size, const Block& block);
+  size_t CostOf(Ref ref, size_t size) const {
+    return IsLarge(ref) ? LargeCost(size, *slot(ref).block) : SmallCost(size);
   }
 
-  TALUS_ALWAYS_INLINE Slot& slot(Ref ref) const {
-    return IsLarge(ref) ? large_[ref - kLarge] : chunks_[ref >> shift_];
-  }
-  char* address(Ref ref) const {
-    return slot(ref).block->data() + OffsetOf(ref);
-  }
-  TALUS_ALWAYS_INLINE Record record(Ref ref) const {
-    return {address(ref), context_->fixed};
-  }
-  // The block of a reference that may be stale; needs no lock. See Loans.
-  Block* UnlockedBlock(Ref ref) const {
-    return __atomic_load_n(&slot(ref).block, __ATOMIC_SEQ_CST);
-  }
   const Queue& queue(QueueId id) const { return queues_[id]; }
-
-  // Starts to fetch an entry's slot, its first `bytes` and perhaps its pin
-  // count.
-  // Needs no lock, and `ref` may be stale.
-  TALUS_ALWAYS_INLINE void Prefetch(Ref ref, size_t bytes, bool pins) const {
-    __builtin_prefetch(&slot(ref));
-    const char* const block = IsLarge(ref) ? nullptr : Hint(ref).get();
-    if (block == nullptr) return;
-    const char* const entry = block + sizeof(Block) + OffsetOf(ref);
-    __builtin_prefetch(entry);
-    if (pins) PrefetchForWrite(block);
-    for (size_t offset = kCacheLine; offset < bytes + kCacheLine;
-         offset += kCacheLine) {
-      __builtin_prefetch(entry + offset);
-    }
+  // Needs no lock.
+  static void PrefetchQueues(const Log* log) {
+    PrefetchForWrite(&log->queues_[kWindow]);
+    PrefetchForWrite(&log->queues_[kMain].live);
   }
-  void PrefetchQueues() const {
-    PrefetchForWrite(&queues_[kWindow]);
-    PrefetchForWrite(&queues_[kMain].live);
-  }
-
-  // The next block in an order that moves do not change; 0 is before the first
-  // and after the last.
-  Ref NextBlock(Ref after) const;
 
   // Calls visit(ref, record) for each live entry of a block. It may kill or
   // move the entry, but not retire the block.
   template <typename Visit>
   void ForEachLive(Ref block, Visit&& visit) const {
+    size_t offset = 0;
+    size_t budget = SIZE_MAX;
+    ForSomeLive(block, &offset, &budget, visit);
+  }
+  // The same from `*offset` on, which it advances. Each entry, live or dead,
+  // takes one from `*budget`, and it stops when none is left.
+  template <typename Visit>
+  void ForSomeLive(Ref block, size_t* offset, size_t* budget,
+                   Visit&& visit) const {
     const Slot& source = slot(block);
-    for (size_t offset = source.begin; offset < source.end;) {
-      const Ref ref = At(block, offset);
+    for (*offset = std::max<size_t>(*offset, source.begin);
+         *offset<source.end&& * budget> 0; --*budget) {
+      const Ref ref = At(block, *offset);
       const Record entry = record(ref);
-      offset += entry.size();
+      *offset += entry.size();
       if (entry.state().live) visit(ref, entry);
     }
   }
 
-  // These three make a place for an entry that is not yet live, and return 0
+  // Brings the cursor to a block that it has not finished. If there is none, it
+  // returns false, and the cursor is before the first block again.
+  bool Seek(Cursor* cursor) const;
+  bool IsBehind(Ref ref, const Cursor& cursor) const {
+    return BlockOf(ref) == cursor.block ? OffsetOf(ref) < cursor.offset
+                                        : ref < cursor.block;
+  }
+
+  // These four make a place for an entry that is not yet live, and return 0
   // if the system has no memory.
   //
   // At the back of the queue.
   Ref Append(QueueId id, size_t size);
   // Just before the block `source`, so that compaction keeps the order.
   Ref AppendBefore(Ref source, size_t size);
-  // A large entry's own block, at the back of the queue.
-  Ref Adopt(QueueId id, Block::Hold block, size_t size);
+  // In a chunk that was put at the front of the main queue.
+  Ref Prepend(size_t size);
+  // A large entry's own block, just before the block `before`; 0 is the back.
+  Ref Adopt(QueueId id, Ref before, Block::Hold block, size_t size);
 
   void MarkLive(Ref ref, const Record& record, bool hit);
   void MarkDead(Ref ref, const Record& record);
@@ -145,12 +119,12 @@ class Log {
         [&](RecordState* state) { state->lap = slot(ref).lap.get(); });
     slot(ref).hot += static_cast<uint32_t>(record.size());
   }
-  bool WasHit(Ref ref, const Record& record) const {
-    return record.state().lap == slot(ref).lap.get();
-  }
 
   // Nothing more is appended to the block.
   void Close(Ref block);
+  // Closes the chunks that are open and larger than `size`, so that compaction
+  // can win back their unused room.
+  void CloseLargerThan(size_t size);
   // Passes over the block's first entry, which is dead and takes `size`.
   void Skip(Ref block, size_t size);
   void MoveToBack(Ref block, QueueId id);
@@ -160,50 +134,45 @@ class Log {
   void Retire(Ref block);
   // The same, if it has none and no more can come.
   void RetireIfEmpty(Ref block);
-  // Gives a block that nobody else holds a new address.
-  void Relocate(Ref block);
-  // Gives back the pages of free slots.
-  void Trim();
+  // Gives a block that nobody else holds a new address. Returns the bytes that
+  // it copied.
+  size_t Relocate(Ref block);
+  using Slots::Trim;
 
   // Where compaction goes on, until that block is retired; or 0.
   Ref compacting() const { return compacting_; }
   void set_compacting(Ref ref) { compacting_ = ref; }
+  void set_searched(QueueId id, Ref block) { queues_[id].searched = block; }
 
   size_t bytes() const { return bytes_; }
+  size_t cost() const { return cost_; }
   size_t weight() const { return queues_[0].weight + queues_[1].weight; }
   size_t live() const { return queues_[0].live + queues_[1].live; }
   size_t dead() const { return queues_[0].dead() + queues_[1].dead(); }
-  size_t table_bytes() const {
-    return chunks_.resident_bytes() + large_.resident_bytes();
-  }
-  // How many blocks have been retired.
+  // How many blocks it has taken, and how many of them it has retired.
+  uint64_t taken() const { return taken_; }
   uint64_t retired() const { return retired_; }
 
- private:
-  static constexpr Ref kLarge = Ref{1} << 31;
+  // Asserts the invariants, reading every entry.
+  void Audit() const;
 
-  Relaxed<const char*>& Hint(Ref chunk) const {
-    return hints_[(chunk >> shift_) & (hints_.size() - 1)];
+ private:
+  bool HasRoom(Ref chunk, size_t size) const {
+    return chunk != 0 && slot(chunk).size - slot(chunk).end >= size;
   }
   void SetBlock(Ref ref, Block::Hold block);
   Ref NewSlot(bool large, Block::Hold block, size_t size);
   Ref Extend(Ref* chunk, QueueId id, Ref before, size_t size);
+  void Forfeit(Ref chunk);
   // `before` is 0 for the back.
   void Link(Ref block, QueueId id, Ref before);
   void Unlink(Ref block);
 
-  Context* const context_;
-
-  const int shift_;
-  // Where chunks probably lie, by the low bits of their numbers. Unlike the
-  // slots, these are dense and seldom written, so they stay in every cache.
-  mutable std::vector<Relaxed<const char*>> hints_;
-  // Mutable because walking a pool takes its lock.
-  mutable LinePool<Slot> chunks_;
-  mutable LinePool<Slot> large_;
   alignas(kCacheLine) std::array<Queue, 2> queues_;
+  size_t cost_ = 0;
   Ref compacting_ = 0;
   size_t bytes_ = 0;
+  uint64_t taken_ = 0;
   uint64_t retired_ = 0;
 };
 

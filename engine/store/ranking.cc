@@ -2,6 +2,19 @@
 
 namespace talus::store {
 
+// Popularity is usually heavy-tailed, so each halving of the share counts as
+// another use. The ages spread over half a turn.
+Heat HeatOfRank(double share, Tick now) {
+  TALUS_ASSERT(share > 0 && share <= 1);
+  const int uses = 1 + FloorLog2(static_cast<size_t>(1 / share));
+  const auto then =
+      static_cast<Tick>(now - static_cast<int>(share * kTicksPerTurn / 2));
+  // A frequency is as of the last access, and halves with each new epoch.
+  const bool halved = Decayed(2, then, now) < 2;
+  return {std::min(halved ? 2 * uses : uses, kMaxFrequency), then,
+          share <= 0.25};
+}
+
 Standing Ranking::Missed(uint64_t hash, int uses, size_t size) {
   if (!context_->history) return {1};
   const Tick now = context_->clock.now();

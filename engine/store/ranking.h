@@ -15,8 +15,22 @@
 
 namespace talus::store {
 
+// How hot an entry from a snapshot is taken to be.
+struct Heat {
+  int frequency = 0;
+  Tick last_access = 0;
+  bool hit = false;
+};
+
+// A snapshot gives only the order of its entries. This is the heat, at the time
+// `now`, of one that has `share` of them at or before it, from above 0 to 1.
+Heat HeatOfRank(double share, Tick now);
+
+// The segment's lock guards it.
 class Ranking {
  public:
+  static constexpr uint32_t kMaxScore = (uint32_t{1} << 21) - 1;
+
   explicit Ranking(Context* context) : context_(context) {}
 
   // Counts a use of a cached key. A key that is read all the time is seldom

@@ -10,8 +10,11 @@ namespace {
 
 using Kind = StoreEvent::Kind;
 
-// One each for buckets, overflow buckets, and the two kinds of slot.
+// As many as the tables of a small segment take.
 constexpr size_t kFirstSegmentPages = 4;
+
+// The chains that one turn of Trim splits or merges.
+constexpr size_t kChainsPerTurn = 64;
 
 // Past this, the processor sees the stream by itself.
 constexpr size_t kMaxPrefetch = 1024;
@@ -19,64 +22,71 @@ constexpr size_t kMaxPrefetch = 1024;
 HashIndex::Options IndexOptionsOf(const Context& context) {
   HashIndex::Options options;
   options.load_factor = context.options.load_factor;
-  options.initial_entries =
-      context.options.initial_table_size / context.segments;
   options.huge_pages = context.huge_tables;
   return options;
 }
 
-// Allows for the dead space that compaction leaves, and the ends of chunks.
-constexpr size_t SmallCost(size_t size) { return size + (size + 6) / 7; }
-
-// A block in a chunk of the heap takes a little more in some holes than in
-// others. Its cost is a bound on that, so that what fitted once fits again.
-size_t SingleCost(size_t size, const Block& block) {
-  constexpr size_t kAlwaysInChunks = size_t{64} << 10;
-  return size <= kAlwaysInChunks ? size + size / 32 + 128 : block.footprint();
-}
-
 }  // namespace
 
-Segment::Segment(Context* context)
-    : context_(context),
+Segment::Segment(Context* context, size_t level)
+    : lock_(!context->options.unlocked),
+      context_(context),
+      level_(level),
       log_(context),
-      index_(
-          IndexOptionsOf(*context), &context->arena->heap->pages(),
-          [this](Ref ref) { return context_->hash(log_.record(ref).key()); }),
+      index_(IndexOptionsOf(*context), &context->arena->heap->pages(),
+             [this](Ref ref) {
+               return context_->hash(slots()->record(ref).key());
+             }),
       ranking_(context) {
-  FitTables(0);
+  const Guard guard(lock_);
+  FitTables(SIZE_MAX);
+  const double room =
+      static_cast<double>((index_.chains() + 1) * kBucketSlots) *
+      context->options.load_factor;
+  if (room < static_cast<double>(fitted_entries_)) throw std::bad_alloc();
 }
 
-// A lookup would wait in turn for the lock, the bucket, the slot, the entry,
-// the pin count and the value. Asked for like this, they come in two rounds,
-// and mostly before the lock is held.
-TALUS_ALWAYS_INLINE void Segment::Anticipate(uint64_t hash, size_t bytes,
-                                             bool pins) {
-  PrefetchForWrite(&lock_);
-  Ref ref = 0;
-  if (index_.Guess(hash, &ref) && ref != 0) log_.Prefetch(ref, bytes, pins);
+Segment::~Segment() {
+  if (!kAssertions) return;
+  log_.Audit();
+  size_t live = 0;
+  for (Ref block = log_.NextBlock(0); block != 0;
+       block = log_.NextBlock(block)) {
+    log_.ForEachLive(block, [&](Ref ref, const Record& record) {
+      ++live;
+      TALUS_ASSERT(index_.Find(context_->hash(record.key()),
+                               [ref](Ref found) { return found == ref; }) != 0);
+    });
+  }
+  TALUS_ASSERT(live == entries());
+  for (const uint64_t indexed : index_.ProbeLengths()) live -= indexed;
+  TALUS_ASSERT(live == 0 && walks_.empty());
+  TALUS_ASSERT(committed_ == (context_->evicts() ? 0 : log_.cost()));
 }
 
 TALUS_ALWAYS_INLINE Segment::Entry Segment::Lookup(std::string_view key,
                                                    uint64_t hash, Call* call) {
   Entry entry;
   entry.ref = index_.Find(hash, [&](Ref ref) {
-    entry.record = log_.record(ref);
+    entry.record = slots()->record(ref);
     return entry.record.key() == key;
   });
-  if (TALUS_UNLIKELY(entry && entry.record.expiry() <= call->now)) {
-    Drop(entry, hash, Kind::kExpire, call);
+  if (entry) {
+    TALUS_ASSERT(entry.record.state().live);
+    if (TALUS_LIKELY(!IsStale(entry, call->now))) return entry;
+    DropIfStale(entry, call);
     log_.RetireIfEmpty(log_.BlockOf(entry.ref));
-    return {};
   }
-  return entry;
+  ConfirmRoute(call);
+  return {};
 }
 
 StoreHandle Segment::Find(std::string_view key, uint64_t hash, Access access,
                           Call* call, Details* details) {
   Anticipate(hash, access == Access::kRead ? typical_size_.get() : 0, true);
-  const Guard guard(this);
+  const Guard guard(lock_);
   const Entry entry = Lookup(key, hash, call);
+  if (call->misrouted) return {};
   const bool has_value = entry && !entry.record.state().failure;
   if (access == Access::kRead) {
     ++(has_value ? hits_ : misses_);
@@ -95,20 +105,20 @@ TALUS_ALWAYS_INLINE bool Segment::GetUnlocked(std::string_view key,
                                               uint64_t hash, Ref ref, Time now,
                                               Loans::Desk* desk,
                                               std::string* value) const {
-  Block* const block = log_.UnlockedBlock(ref);
+  Block* const block = slots()->UnlockedBlock(ref);
   Loans::Loan loan;
   // The first look makes the loan good, so the block cannot be freed and come
   // back. With the second, it was the slot's while the index had the reference.
   Ref current = 0;
   if (block == nullptr || !loan.Note(desk, block) ||
-      log_.UnlockedBlock(ref) != block || !index_.Guess(hash, &current) ||
-      current != ref || log_.UnlockedBlock(ref) != block) {
+      slots()->UnlockedBlock(ref) != block || !index_.Guess(hash, &current) ||
+      current != ref || slots()->UnlockedBlock(ref) != block) {
     return false;
   }
-  const Record record(block->data() + log_.OffsetOf(ref), context_->fixed);
+  const Record record(block->data() + slots()->OffsetOf(ref), context_->fixed);
   const RecordState state = record.state();
   if (!state.live || state.failure || record.expiry() <= now ||
-      !log_.WasHit(ref, record) ||
+      !slots()->WasHit(ref, record) ||
       !Ranking::IsSteady(state, context_->clock.now()) || record.key() != key) {
     return false;
   }
@@ -124,18 +134,18 @@ bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
   Loans::Desk& desk = context_->loans.MyDesk();
   const Ref first = index_.Find(hash, [](Ref) { return true; });
   if (first == 0) {
-    desk.misses.fetch_add(1, std::memory_order_relaxed);
+    if (ConfirmRoute(call)) desk.misses.fetch_add(1, std::memory_order_relaxed);
     return false;
   }
-  log_.Prefetch(first, typical_size_.get(), false);
+  slots()->Prefetch(first, typical_size_.get(), false);
   if (GetUnlocked(key, hash, first, call->now, &desk, value)) return true;
   Loans::Loan loan;
   std::string_view bytes;
   {
-    const Guard guard(this);
+    const Guard guard(lock_);
     const Entry entry = Lookup(key, hash, call);
     if (!entry || entry.record.state().failure) {
-      ++misses_;
+      if (!call->misrouted) ++misses_;
       return false;
     }
     ++hits_;
@@ -147,14 +157,9 @@ bool Segment::Get(std::string_view key, uint64_t hash, Call* call,
   return true;
 }
 
-size_t Segment::Cost(const Entry& entry) const {
-  return Log::IsLarge(entry.ref)
-             ? SingleCost(entry.record.size(), *log_.slot(entry.ref).block)
-             : SmallCost(entry.record.size());
-}
-
-StoreCode Segment::Check(const Write& write, size_t cost,
-                         const Entry& old) const {
+StoreCode Segment::Check(const Write& write, size_t cost, const Entry& old,
+                         const Call& call) {
+  if (call.misrouted) return StoreCode::kNotFound;
   const Condition& condition = write.condition;
   const bool has_value = old && !old.record.state().failure;
   if (condition.absent && has_value) return StoreCode::kExists;
@@ -169,28 +174,46 @@ StoreCode Segment::Check(const Write& write, size_t cost,
   }
   if (context_->evicts()) return StoreCode::kOk;
   if (old && write.size <= old.record.size()) return StoreCode::kOk;
-  const size_t growth = SaturatingSub(cost, old ? Cost(old) : 0);
+  const size_t growth =
+      SaturatingSub(cost, old ? log_.CostOf(old.ref, old.record.size()) : 0);
   const size_t open_chunks =
-      context_->max_small.get() == 0 ? 0 : 2 * context_->segments;
+      context_->max_small.get() == 0 ? 0 : 2 * context_->SegmentsAt(level_);
+  const size_t committed =
+      context_->committed_bytes.load(std::memory_order_relaxed);
   const size_t needed =
-      growth + open_chunks * context_->chunk.get() +
-      context_->committed_bytes.load(std::memory_order_relaxed) +
+      growth + open_chunks * context_->chunk.get() + committed +
       context_->metadata_bytes.load(std::memory_order_relaxed);
-  return growth == 0 || needed <= context_->limit() ? StoreCode::kOk
-                                                    : StoreCode::kFull;
+  // An empty store takes any entry that its capacity can hold.
+  if (growth == 0 || committed == 0 || needed <= context_->limit()) {
+    return StoreCode::kOk;
+  }
+  // Tables shrink with each write, so a refused one must count as well.
+  FitTables(2);
+  return StoreCode::kFull;
 }
 
 QueueId Segment::QueueFor(const Write& write, const Entry& old) const {
-  if (!context_->history) return kMain;
+  if (!context_->history || GoesInFront(write, old)) return kMain;
   if (old) return log_.slot(old.ref).queue;
-  return write.admitted && FiltersAtTheDoor() ? kMain : kWindow;
+  return write.arrival.admitted && FiltersAtTheDoor() ? kMain : kWindow;
+}
+
+// 0 if the system has no memory.
+Ref Segment::PlaceSmall(const Write& write, const Entry& old, Call* call) {
+  const Ref ref = GoesInFront(write, old)
+                      ? log_.Prepend(write.size)
+                      : log_.Append(QueueFor(write, old), write.size);
+  if (ref != 0 && log_.OffsetOf(ref) == 0) {
+    call->allocated += log_.slot(ref).block->footprint();
+  }
+  return ref;
 }
 
 StoreCode Segment::Put(const Write& write, Call* call) {
   if (context_->history) context_->history->Prefetch(write.hash);
   PrefetchForWrite(&ranking_);
   PrefetchForWrite(&events_);
-  log_.PrefetchQueues();
+  Log::PrefetchQueues(&log_);
   Anticipate(write.hash, 0, false);
   return write.size <= context_->max_small.get() ? PutSmall(write, call)
                                                  : PutLarge(write, call);
@@ -199,16 +222,16 @@ StoreCode Segment::Put(const Write& write, Call* call) {
 // Reserves a place, fills it without the lock, and publishes it. Until then
 // the place is a dead entry to everyone else.
 StoreCode Segment::PutSmall(const Write& write, Call* call) {
-  const size_t cost = SmallCost(write.size);
+  const size_t cost = Log::SmallCost(write.size);
   Entry place;
   const Block* chunk = nullptr;
   StoreHandle pin;
   {
-    const Guard guard(this);
+    const Guard guard(lock_);
     const Entry old = Lookup(write.draft.key, write.hash, call);
-    const StoreCode code = Check(write, cost, old);
+    const StoreCode code = Check(write, cost, old, *call);
     if (code != StoreCode::kOk) return code;
-    place.ref = log_.Append(QueueFor(write, old), write.size);
+    place.ref = PlaceSmall(write, old, call);
     if (!place) return StoreCode::kNoMemory;
     place.record =
         Record::Begin(log_.address(place.ref), write.draft, context_->fixed);
@@ -217,14 +240,15 @@ StoreCode Segment::PutSmall(const Write& write, Call* call) {
   }
   place.record.Fill(write.draft);
 
-  const Guard guard(this);
+  const Guard guard(lock_);
   const Entry old = Lookup(write.draft.key, write.hash, call);
-  const StoreCode code = Check(write, cost, old);
+  const StoreCode code = Check(write, cost, old, *call);
   if (code != StoreCode::kOk) return code;
   const Slot& slot = log_.slot(place.ref);
-  if (slot.block != chunk || slot.begin > log_.OffsetOf(place.ref)) {
+  if (slot.block != chunk || slot.begin > log_.OffsetOf(place.ref) ||
+      IsCleared(place.ref)) {
     // Reclaimed meanwhile. Copying under the lock this once ensures progress.
-    place.ref = log_.Append(QueueFor(write, old), write.size);
+    place.ref = PlaceSmall(write, old, call);
     if (!place) return StoreCode::kNoMemory;
     std::memcpy(log_.address(place.ref), place.record.start(), write.size);
   }
@@ -237,50 +261,62 @@ StoreCode Segment::PutLarge(const Write& write, Call* call) {
   if (block->footprint() > context_->addressable.get()) {
     return StoreCode::kTooLarge;
   }
-  const size_t cost = SingleCost(write.size, *block);
+  const size_t cost = Log::LargeCost(write.size, *block);
+  const size_t footprint = block->footprint();
   Record::Begin(block->data(), write.draft, context_->fixed).Fill(write.draft);
 
-  const Guard guard(this);
+  const Guard guard(lock_);
   const Entry old = Lookup(write.draft.key, write.hash, call);
-  const StoreCode code = Check(write, cost, old);
+  const StoreCode code = Check(write, cost, old, *call);
   if (code != StoreCode::kOk) return code;
+  const Ref before = GoesInFront(write, old) ? log_.queue(kMain).head : 0;
   const Ref ref =
-      log_.Adopt(QueueFor(write, old), std::move(block), write.size);
-  return ref != 0 ? Publish(write, ref, old, call) : StoreCode::kNoMemory;
+      log_.Adopt(QueueFor(write, old), before, std::move(block), write.size);
+  if (ref == 0) return StoreCode::kNoMemory;
+  call->allocated += footprint;
+  return Publish(write, ref, old, call);
+}
+
+// Tells the policy of a write, and returns the heat of its entry.
+Heat Segment::HeatOf(const Write& write, Ref ref, const Entry& old) {
+  // The policy's time stands still, or the colder entries of a snapshot would
+  // seem the more recent.
+  if (write.arrival.restored && !old) return *write.arrival.restored;
+  RecordState state{};
+  if (old) {
+    state = old.record.state();
+    ranking_.Hit(&state);
+  } else {
+    const int uses = write.arrival.admitted ? 0 : 1;
+    state =
+        ranking_.Fresh(ranking_.Missed(write.hash, uses, write.size).frequency);
+    window_unused_ = log_.slot(ref).queue == kMain;
+  }
+  ranking_.Pass(write.size);
+  return {state.frequency, state.last_access, false};
 }
 
 StoreCode Segment::Publish(const Write& write, Ref ref, const Entry& old,
                            Call* call) {
   const Entry entry{ref, log_.record(ref)};
-  if (HashIndex::Writer writer(&index_, write.hash); old) {
-    writer.FindRef(old.ref);
-    writer.Replace(ref);
-  } else if (!writer.Add(ref)) {
+  TALUS_ASSERT(!entry.record.state().live && entry.record.size() == write.size);
+  TALUS_ASSERT(!IsCleared(ref));
+  if (old) {
+    Repoint(write.hash, old.ref, ref);
+  } else if (HashIndex::Writer(&index_, write.hash).Add(ref)) {
+    entries_ += 1;
+  } else {
     log_.RetireIfEmpty(log_.BlockOf(ref));
     return StoreCode::kNoMemory;
   }
-  RecordState heat{};
-  if (old) {
-    heat = old.record.state();
-    ranking_.Hit(&heat);
-  } else {
-    const int uses = write.admitted ? 0 : 1;
-    heat =
-        ranking_.Fresh(ranking_.Missed(write.hash, uses, write.size).frequency);
-    window_unused_ = log_.slot(ref).queue == kMain;
-    entries_ += 1;
-  }
+  const Heat heat = HeatOf(write, ref, old);
   entry.record.ChangeState([&](RecordState* state) {
     state->frequency = heat.frequency;
     state->last_access = heat.last_access;
   });
-  log_.MarkLive(ref, entry.record, false);
+  log_.MarkLive(ref, entry.record, heat.hit);
   NoteExpiry(write.draft.expiry);
-  ranking_.Pass(write.size);
-  if (!context_->evicts()) {
-    context_->committed_bytes.fetch_add(Cost(entry) - (old ? Cost(old) : 0),
-                                        std::memory_order_relaxed);
-  }
+  if (TALUS_UNLIKELY(!walks_.empty())) TellWalks(old.ref, entry, write.hash);
   if (old && !old.record.state().failure) {
     Notify(Kind::kReplace, entry, old, call);
   } else {
@@ -290,9 +326,11 @@ StoreCode Segment::Publish(const Write& write, Ref ref, const Entry& old,
     log_.MarkDead(old.ref, old.record);
     log_.RetireIfEmpty(log_.BlockOf(old.ref));
   }
-  call->home = this;
-  call->written = ref;
-  call->written_weight = log_.slot(ref).weight;
+  if (!GoesInFront(write, old)) {
+    call->home = this;
+    call->written = ref;
+    call->written_weight = log_.slot(ref).weight;
+  }
   SpillWindow();
   Tidy(call);
   return StoreCode::kOk;
@@ -300,7 +338,7 @@ StoreCode Segment::Publish(const Write& write, Ref ref, const Entry& old,
 
 StoreCode Segment::Remove(std::string_view key, uint64_t hash,
                           const StoreHandle* current, Call* call) {
-  const Guard guard(this);
+  const Guard guard(lock_);
   const Entry entry = Lookup(key, hash, call);
   if (!entry) return StoreCode::kNotFound;
   if (current != nullptr &&
@@ -313,20 +351,6 @@ StoreCode Segment::Remove(std::string_view key, uint64_t hash,
   log_.RetireIfEmpty(log_.BlockOf(entry.ref));
   Tidy(call);
   return had_value ? StoreCode::kOk : StoreCode::kNotFound;
-}
-
-void Segment::Clear(Call* call) {
-  const Guard guard(this);
-  for (Ref block = log_.NextBlock(0); block != 0;
-       block = log_.NextBlock(block)) {
-    log_.ForEachLive(block, [&](Ref ref, const Record& record) {
-      Drop({ref, record}, context_->hash(record.key()),
-           record.expiry() <= call->now ? Kind::kExpire : Kind::kRemove, call);
-    });
-    log_.Retire(block);
-  }
-  log_.Trim();
-  FitTables(SIZE_MAX);
 }
 
 void Segment::Notify(Kind kind, const Entry& entry, const Entry& replaced,
@@ -342,18 +366,35 @@ void Segment::Notify(Kind kind, const Entry& entry, const Entry& replaced,
   }
 }
 
-void Segment::Drop(const Entry& entry, uint64_t hash, Kind why, Call* call) {
-  {
-    HashIndex::Writer writer(&index_, hash);
-    writer.FindRef(entry.ref);
-    writer.Remove();
-  }
+void Segment::Repoint(uint64_t hash, Ref from, Ref to) {
+  HashIndex::Writer writer(&index_, hash);
+  const bool indexed = writer.FindRef(from);
+  TALUS_ASSERT(indexed);
+  writer.Replace(to);
+}
+
+void Segment::Unindex(uint64_t hash, Ref ref) {
+  HashIndex::Writer writer(&index_, hash);
+  const bool indexed = writer.FindRef(ref);
+  TALUS_ASSERT(indexed && entries() > 0);
+  writer.Remove();
   entries_ -= 1;
-  if (!context_->evicts()) {
-    context_->committed_bytes.fetch_sub(Cost(entry), std::memory_order_relaxed);
-  }
+}
+
+void Segment::Drop(const Entry& entry, uint64_t hash, Kind why, Call* call) {
+  Unindex(hash, entry.ref);
   Notify(why, entry, {}, call);
   log_.MarkDead(entry.ref, entry.record);
+  CommitCost();
+}
+
+// Drops an entry that has expired or been cleared.
+bool Segment::DropIfStale(const Entry& entry, Call* call) {
+  if (!IsStale(entry, call->now)) return false;
+  Drop(entry, context_->hash(entry.record.key()),
+       entry.record.expiry() <= call->now ? Kind::kExpire : Kind::kRemove,
+       call);
+  return true;
 }
 
 void Segment::NoteExpiry(Time expiry) {
@@ -368,10 +409,26 @@ void Segment::Tidy(Call* call) {
   FitTables(2);
 }
 
-void Segment::FitTables(size_t steps) {
-  if (entries() != fitted_entries_ || steps == SIZE_MAX) {
-    if (!index_.Fit(entries(), steps)) fitted_entries_ = entries();
-  }
+// The store's sum takes over the log's own, so the two cannot drift apart.
+void Segment::CommitCost() {
+  TALUS_ASSERT(entries() > 0 || log_.cost() == 0);
+  if (context_->evicts() || log_.cost() == committed_) return;
+  // A fall wraps round to the right sum.
+  context_->committed_bytes.fetch_add(log_.cost() - committed_,
+                                      std::memory_order_relaxed);
+  committed_ = log_.cost();
+}
+
+// Resizes the index by up to `steps` chains, and publishes the segment's sizes.
+// True if more steps are due.
+bool Segment::FitTables(size_t steps) {
+  const bool current =
+      context_->layout.load(std::memory_order_relaxed).level == level_;
+  const size_t wanted =
+      std::max(entries(), current ? context_->table_floor.get() : 0);
+  const bool more = wanted != fitted_entries_ && index_.Fit(wanted, steps);
+  fitted_entries_ = more ? SIZE_MAX : wanted;
+  CommitCost();
   // Rounded, and written only when it changes, since every lookup reads it.
   const size_t typical = std::min(
       RoundUp(log_.live() / (entries() | 1), kCacheLine), kMaxPrefetch);
@@ -381,23 +438,22 @@ void Segment::FitTables(size_t steps) {
   weight_.set(log_.weight());
   window_excess_.set(SaturatingSub(log_.queue(kWindow).weight,
                                    WindowTarget() + 3 * context_->chunk.get()));
+  return more;
 }
 
-void Segment::CollectKeys(uint32_t least, std::vector<ScoredKey>* keys) {
-  const Guard guard(this);
-  for (Ref block = log_.NextBlock(0); block != 0;
-       block = log_.NextBlock(block)) {
-    log_.ForEachLive(block, [&](Ref ref, const Record& record) {
-      const uint32_t score =
-          ranking_.Score(record.state(), log_.WasHit(ref, record));
-      if (score >= least && !record.state().failure) {
-        keys->push_back({std::string(record.key()), score});
-      }
-    });
-  }
+bool Segment::Trim() {
+  lock_.GiveWay();
+  const Guard guard(lock_);
+  return TrimLocked();
 }
 
-void Segment::AddStats(StoreStats* stats) {
+bool Segment::TrimLocked() {
+  log_.CloseLargerThan(2 * context_->chunk.get());
+  const bool more_slots = log_.Trim();
+  return FitTables(kChainsPerTurn) || more_slots;
+}
+
+void Segment::AddStats(StoreStats* stats, bool listed) {
   // The index can be read without the lock.
   const std::vector<uint64_t> probes = index_.ProbeLengths();
   if (stats->probe_lengths.size() < probes.size()) {
@@ -406,10 +462,12 @@ void Segment::AddStats(StoreStats* stats) {
   for (size_t i = 0; i < probes.size(); ++i) {
     stats->probe_lengths[i] += probes[i];
   }
-  StoreStats::Segment& own = stats->segments.emplace_back();
+  StoreStats::Segment unlisted;
+  StoreStats::Segment& own = listed ? stats->segments.emplace_back() : unlisted;
 
-  const Guard guard(this);
+  const Guard guard(lock_);
   const auto count = [this](Kind kind) {
+    lock_.AssertHeld();
     return events_[static_cast<size_t>(kind)];
   };
   own = {entries(), log_.bytes()};

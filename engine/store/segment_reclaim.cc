@@ -33,7 +33,9 @@ constexpr int kMaxChunksSearched = 8;
 }  // namespace
 
 bool Segment::Reclaim(Call* call, int64_t* freed) {
-  const Guard guard(this);
+  GiveWay(*call);
+  const Guard guard(lock_);
+  call->paused = false;
   const size_t bytes = log_.bytes();
   const size_t entries_before = entries();
   const uint64_t retired = log_.retired();
@@ -44,7 +46,7 @@ bool Segment::Reclaim(Call* call, int64_t* freed) {
       (log_.compacting() != 0 || WorthCompacting(log_, entries()))) {
     progress = Compact(call);
   }
-  if (!progress && context_->evicts()) {
+  if (!progress && !call->paused && context_->evicts()) {
     for (size_t i = 0;
          i < kEntriesPerTurn && log_.retired() == retired && EvictOne(call);
          ++i) {
@@ -54,7 +56,7 @@ bool Segment::Reclaim(Call* call, int64_t* freed) {
   }
   FitTables(2 + entries_before - entries());
   *freed += static_cast<int64_t>(bytes - log_.bytes());
-  return progress;
+  return progress || call->paused;
 }
 
 // At least three chunks, so that an entry is not judged as soon as it is put.
@@ -85,13 +87,13 @@ void Segment::SpillWindow() {
 bool Segment::Move(const Entry& entry, Ref to, bool hit) {
   if (to == 0) return false;
   const size_t size = entry.record.size();
+  const uint64_t hash = context_->hash(entry.record.key());
+  TALUS_ASSERT(!IsCleared(entry.ref) && !IsCleared(to));
   std::memcpy(log_.address(to), entry.record.start(), size);
-  {
-    HashIndex::Writer writer(&index_, context_->hash(entry.record.key()));
-    writer.FindRef(entry.ref);
-    writer.Replace(to);
-  }
-  log_.MarkLive(to, log_.record(to), hit);
+  Repoint(hash, entry.ref, to);
+  const Entry moved{to, log_.record(to)};
+  log_.MarkLive(to, moved.record, hit);
+  if (TALUS_UNLIKELY(!walks_.empty())) TellWalks(entry.ref, moved, hash);
   log_.MarkDead(entry.ref, entry.record);
   NoteExpiry(entry.record.expiry());
   moved_bytes_ += size;
@@ -106,13 +108,6 @@ void Segment::Evict(const Entry& entry, Fate fate, Call* call) {
   log_.RetireIfEmpty(log_.BlockOf(entry.ref));
 }
 
-bool Segment::DropIfExpired(const Entry& entry, Call* call) {
-  if (entry.record.expiry() > call->now) return false;
-  Drop(entry, context_->hash(entry.record.key()), StoreEvent::Kind::kExpire,
-       call);
-  return true;
-}
-
 // Starts to fetch what evicting the entry at `offset`, if any, will need.
 void Segment::AnticipateEviction(Ref block, size_t offset) const {
   if (offset >= log_.slot(block).end) return;
@@ -124,14 +119,16 @@ void Segment::AnticipateEviction(Ref block, size_t offset) const {
   if (context_->history) context_->history->Prefetch(hash);
 }
 
+// Whether the search for a victim passes over this entry, hit or not.
+bool Segment::Spares(QueueId id, Ref ref) {
+  return id == kMain && window_unused_ && context_->history &&
+         door_.Spares(ranking_.AsVictim(log_.record(ref).state()).frequency);
+}
+
 // The queue's coldest entry, which stays at its front. None if the queue has
-// nothing to give, or if a block was emptied on the way.
+// nothing to give, if a block was emptied on the way, or if the call paused.
 Segment::Entry Segment::Coldest(QueueId id, Call* call) {
   const Queue& queue = log_.queue(id);
-  const auto spared = [&](Ref ref) {
-    return id == kMain && window_unused_ && context_->history &&
-           door_.Spares(ranking_.AsVictim(log_.record(ref).state()).frequency);
-  };
   while (queue.head != 0) {
     const Slot& front = log_.slot(queue.head);
     if (call->home == this && queue.head == log_.BlockOf(call->written)) {
@@ -145,11 +142,12 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
       // hit.
       log_.StartLap(queue.head, crowds ? kMain : id);
     } else if (Log::IsLarge(queue.head) && front.live > 0 &&
-               spared(queue.head)) {
+               Spares(id, queue.head)) {
       log_.MoveToBack(queue.head, id);
     } else {
       break;
     }
+    if (call->PassOver()) return {};
   }
   const Ref block = queue.head;
   if (block == 0) return {};
@@ -158,8 +156,8 @@ Segment::Entry Segment::Coldest(QueueId id, Call* call) {
     const Ref ref = Log::At(block, front.begin);
     const Entry entry{ref, log_.record(ref)};
     const size_t size = entry.record.size();
-    if (entry.record.state().live && !DropIfExpired(entry, call) &&
-        !((log_.WasHit(ref, entry.record) || spared(ref)) &&
+    if (entry.record.state().live && !DropIfStale(entry, call) &&
+        !((log_.WasHit(ref, entry.record) || Spares(id, ref)) &&
           Move(entry, log_.Append(id, size), false))) {
       AnticipateEviction(block, front.begin + size);
       return entry;
@@ -178,9 +176,9 @@ bool Segment::EvictOne(Call* call) {
       window_unused_ || window + context_->chunk.get() > WindowTarget();
   Entry candidate;
   if (window_due) candidate = Coldest(kWindow, call);
-  if (log_.retired() != retired) return false;
+  if (log_.retired() != retired || call->paused) return false;
   const Entry victim = Coldest(kMain, call);
-  if (log_.retired() != retired) return false;
+  if (log_.retired() != retired || call->paused) return false;
   if (!window_due && !victim) candidate = Coldest(kWindow, call);
 
   if (candidate && victim) {
@@ -224,17 +222,19 @@ bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
   const size_t nearly_full =
       context_->LimitLess(context_->options.cleanup_stop_free + 1.0 / 64);
   const bool full = context_->usage() + context_->chunk.get() >= nearly_full;
-  const Guard guard(this);
-  if (index_.Find(
-          hash, [&](Ref ref) { return log_.record(ref).key() == key; }) != 0) {
+  const Guard guard(lock_);
+  if (index_.Find(hash, [&](Ref ref) {
+        return slots()->record(ref).key() == key;
+      }) != 0) {
     return true;
   }
+  if (!ConfirmRoute(call)) return false;
   // The value is yet to be made, so the mean size stands in for its own.
   const size_t size = log_.live() / std::max<size_t>(entries(), 1);
   const Standing candidate = ranking_.Missed(hash, uses, size);
   if (full && FiltersAtTheDoor() && log_.dead() * 4 < log_.live()) {
     Entry victim;
-    for (int i = 0; i < kMaxChunksSearched && !victim; ++i) {
+    for (int i = 0; i < kMaxChunksSearched && !victim && !call->paused; ++i) {
       victim = Coldest(kMain, call);
     }
     if (victim &&
@@ -253,27 +253,32 @@ bool Segment::Admits(std::string_view key, uint64_t hash, int uses,
   return true;
 }
 
-// A chunk that has at least its queue's share of dead space, or 0. The search
-// goes round the queue from where it last ended.
-Ref Segment::ChunkToCompact() const {
-  const Queue& queue = log_.queue(
-      log_.queue(kWindow).dead() > log_.queue(kMain).dead() ? kWindow : kMain);
+// A chunk that has at least its queue's share of dead space; or 0, also if the
+// call paused. The search goes round the queue from where it last ended.
+Ref Segment::ChunkToCompact(Call* call) {
+  const QueueId id =
+      log_.queue(kWindow).dead() > log_.queue(kMain).dead() ? kWindow : kMain;
+  const Queue& queue = log_.queue(id);
   if (queue.dead() == 0) return 0;
   // In 1024ths, rounded down, so that some chunk is sure to reach it.
   const size_t share = queue.dead() * 1024 / queue.span;
-  for (Ref block = queue.refill;;) {
+  for (Ref block = queue.searched != 0 ? queue.searched : queue.refill;;) {
     block = block != 0 ? log_.slot(block).next : queue.head;
     if (block == 0) continue;
     const Slot& slot = log_.slot(block);
     const size_t dead = slot.span() - slot.live;
-    if (dead > 0 && dead * 1024 >= share * slot.span()) return block;
+    const bool found = dead > 0 && dead * 1024 >= share * slot.span();
+    if (found || call->PassOver()) {
+      log_.set_searched(id, found ? 0 : block);
+      return found ? block : 0;
+    }
   }
 }
 
 // Takes one turn at emptying a chunk. Survivors keep their place in the order.
 bool Segment::Compact(Call* call) {
   const Ref start =
-      log_.compacting() != 0 ? log_.compacting() : ChunkToCompact();
+      log_.compacting() != 0 ? log_.compacting() : ChunkToCompact(call);
   if (start == 0) return false;
   const Ref block = log_.BlockOf(start);
   const Slot& source = log_.slot(block);
@@ -287,7 +292,7 @@ bool Segment::Compact(Call* call) {
     const Ref ref = Log::At(block, offset);
     const Entry entry{ref, log_.record(ref)};
     offset += entry.record.size();
-    if (!entry.record.state().live || DropIfExpired(entry, call)) continue;
+    if (!entry.record.state().live || DropIfStale(entry, call)) continue;
     index_.Prefetch(context_->hash(entry.record.key()));
     survivors[count++] = entry;
   }
@@ -303,7 +308,8 @@ bool Segment::Compact(Call* call) {
 }
 
 bool Segment::Expire(Call* call) {
-  const Guard guard(this);
+  GiveWay(*call);
+  const Guard guard(lock_);
   const size_t entries_before = entries();
   const bool swept = SweepExpired(call);
   FitTables(entries_before - entries());
@@ -329,7 +335,8 @@ bool Segment::SweepExpired(Call* call) {
       budget -= kReadCost;
       earliest = kNever;
       log_.ForEachLive(swept_, [&](Ref ref, const Record& record) {
-        if (!DropIfExpired({ref, record}, call)) {
+        lock_.AssertHeld();
+        if (!DropIfStale({ref, record}, call)) {
           earliest = std::min(earliest, record.expiry());
         }
       });
@@ -338,19 +345,6 @@ bool Segment::SweepExpired(Call* call) {
     if (due) log_.RetireIfEmpty(swept_);
   }
   return true;
-}
-
-void Segment::Evacuate() {
-  const Heap& heap = *context_->arena->heap;
-  // Readers get a turn after each block that is copied.
-  for (Ref block = 0;;) {
-    const Guard guard(this);
-    do {
-      block = log_.NextBlock(block);
-      if (block == 0) return;
-    } while (!heap.IsDraining(Heap::TagOf(log_.slot(block).block)));
-    log_.Relocate(block);
-  }
 }
 
 }  // namespace talus::store

@@ -254,6 +254,7 @@ bool SnapshotReader::Next(SnapshotRecord* record) {
     }
     const bool wanted = value_size <= max_value_;
     if (!Take(key_size + value_size, wanted ? &record_ : nullptr)) return false;
+    ++records_;
     if (wanted) {
       const std::string_view bytes = record_;
       record->key = bytes.substr(kRecordHeaderBytes, key_size);

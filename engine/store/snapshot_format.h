@@ -81,6 +81,8 @@ class SnapshotReader {
   // are valid until the next call.
   bool Next(SnapshotRecord* record);
 
+  // How many have been read or passed over.
+  size_t records() const { return records_; }
   const StoreStatus& status() const { return status_; }
   // Meaningful if the status was good after construction.
   SnapshotContent content() const { return content_; }
@@ -102,6 +104,7 @@ class SnapshotReader {
   std::string record_;
   uint64_t checksum_ = 0;
   uint64_t position_ = 0;
+  size_t records_ = 0;
   bool ended_ = false;
   StoreStatus status_;
 };

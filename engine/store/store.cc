@@ -43,10 +43,8 @@ const char* FaultOf(const StoreOptions& options) {
   if (options.default_ttl.count() < 0) {
     return "default_ttl must not be negative";
   }
-  const double table_bytes = static_cast<double>(options.initial_table_size) /
-                             options.load_factor / kBucketSlots *
-                             sizeof(Bucket);
-  if (table_bytes > static_cast<double>(options.capacity)) {
+  if (store::Context::InitialTableBytes(options) >
+      static_cast<double>(options.capacity)) {
     return "a table of initial_table_size would take more than the capacity";
   }
   return nullptr;
@@ -93,7 +91,7 @@ struct Store::Parts {
     // A running load must lose even if this value has left by the time it ends.
     loads.Invalidate(key);
     return core.Put({key, value, core.ExpiryAfter(options.ttl)}, condition,
-                    options.admitted);
+                    {options.admitted, {}});
   }
 
   StoreCode Remove(std::string_view key, const StoreHandle* current) {
@@ -298,11 +296,17 @@ std::shared_future<LoadResult> Store::GetOrLoadAsync(std::string_view key,
 }
 
 void Store::ForEach(const Visitor& visitor) {
-  parts_->core.ForEach(OfEntries(visitor));
+  parts_->core.ForEach(store::WalkOrder::kAny, SIZE_MAX, OfEntries(visitor));
 }
 
 void Store::ForEachHottest(size_t count, const Visitor& visitor) {
-  parts_->core.ForEachHottest(count, OfEntries(visitor));
+  parts_->core.ForEach(store::WalkOrder::kHottestFirst, count,
+                       OfEntries(visitor));
+}
+
+void Store::ForEachColdest(const Visitor& visitor) {
+  parts_->core.ForEach(store::WalkOrder::kColdestFirst, SIZE_MAX,
+                       OfEntries(visitor));
 }
 
 StoreStatus Store::Save(std::ostream& out, const SaveOptions& options) {

@@ -1,5 +1,6 @@
 #include "engine/store/store_snapshot.h"
 
+#include <algorithm>
 #include <istream>
 #include <ostream>
 #include <string>
@@ -28,7 +29,8 @@ SnapshotReader::Source StreamSource(std::istream& in, std::string* copy) {
   };
 }
 
-StoreStatus VerifySnapshot(SnapshotReader::Source source, bool has_loader) {
+StoreStatus VerifySnapshot(SnapshotReader::Source source, bool has_loader,
+                           size_t* records) {
   SnapshotReader reader(std::move(source), 0);
   if (!reader.status().ok()) return reader.status();
   if (reader.content() == SnapshotContent::kKeys && !has_loader) {
@@ -42,31 +44,47 @@ StoreStatus VerifySnapshot(SnapshotReader::Source source, bool has_loader) {
   }
   for (SnapshotRecord record; reader.Next(&record);) {
   }
+  *records = reader.records();
   return reader.status();
+}
+
+double ShareOf(size_t part, size_t whole) {
+  return part < whole ? static_cast<double>(part) / static_cast<double>(whole)
+                      : 1;
 }
 
 // Stops short of eviction, which would trade hotter entries for colder ones.
 StoreStatus Restore(Core* core, Loads* loads, SnapshotReader::Source source,
-                    const Store::Loader& loader) {
+                    size_t records, const Store::Loader& loader) {
   const Context& context = core->context();
   const Time now = core->ReadClock();
   Condition absent;
   absent.absent = true;
   StoreStatus first_refusal;
   SnapshotReader reader(std::move(source), context.limit());
+  const auto room_left = [&context] {
+    return SaturatingSub(context.LimitLess(context.options.cleanup_start_free),
+                         context.usage() + context.chunk.get());
+  };
+  const size_t first_room = room_left();
+  const Tick start = context.clock.now();
+  double share = 0;
   for (SnapshotRecord record; reader.Next(&record);) {
-    const size_t room =
-        SaturatingSub(context.LimitLess(context.options.cleanup_start_free),
-                      context.usage() + context.chunk.get());
+    const size_t room = room_left();
     if (room == 0) break;
     if (record.key.size() + record.value.size() > room) continue;
+    // An entry ranks among those that will be loaded, which are all the records
+    // or as many as fill the room.
+    share = std::max({share, ShareOf(reader.records(), records),
+                      ShareOf(SaturatingSub(first_room, room), first_room)});
+    const Arrival arrival{false, HeatOfRank(share, start)};
     const Time expiry =
         record.tag == 0 ? kNever : static_cast<Time>(record.tag);
     StoreStatus status;
     if (reader.content() == SnapshotContent::kKeys) {
-      loads->Get(record.key, loader);
+      loads->Get(record.key, loader, arrival);
     } else if (expiry > now) {
-      status = core->Put({record.key, record.value, expiry}, absent);
+      status = core->Put({record.key, record.value, expiry}, absent, arrival);
     }
     if (first_refusal.ok() && status.code() != StoreCode::kExists &&
         status.code() != StoreCode::kFull) {
@@ -96,12 +114,14 @@ StoreStatus SaveSnapshot(Core* core, std::ostream& out,
       },
       options.keys_only ? SnapshotContent::kKeys : SnapshotContent::kEntries,
       options.compression);
-  core->ForEachHottest(options.hottest, [&](const StoreHandle& entry,
-                                            Time expiry) {
-    if (options.keys_only) return writer.Add({entry.key(), {}, 0});
-    return writer.Add({entry.key(), entry.value(),
+  core->ForEach(WalkOrder::kHottestFirst, options.hottest,
+                [&](const StoreHandle& entry, Time expiry) {
+                  if (options.keys_only)
+                    return writer.Add({entry.key(), {}, 0});
+                  return writer.Add(
+                      {entry.key(), entry.value(),
                        expiry == kNever ? 0 : static_cast<uint64_t>(expiry)});
-  });
+                });
   const StoreStatus status = writer.Finish();
   return status.ok() ? attempt([&] { out.flush(); }) : status;
 }
@@ -114,16 +134,19 @@ StoreStatus LoadSnapshot(Core* core, Loads* loads, std::istream& in,
       in.rdbuf()->pubseekoff(0, std::ios::cur, std::ios::in);
   const bool seekable = start != std::streampos(-1);
   std::string copy;
-  StoreStatus status = VerifySnapshot(
-      StreamSource(in, seekable ? nullptr : &copy), loader != nullptr);
+  size_t records = 0;
+  StoreStatus status =
+      VerifySnapshot(StreamSource(in, seekable ? nullptr : &copy),
+                     loader != nullptr, &records);
   if (!status.ok()) return status;
   if (!seekable) {
-    return Restore(core, loads, SnapshotReader::FromMemory(copy), loader);
+    return Restore(core, loads, SnapshotReader::FromMemory(copy), records,
+                   loader);
   }
   if (in.rdbuf()->pubseekpos(start, std::ios::in) != start) {
     return StreamFailure("read a second time");
   }
-  return Restore(core, loads, StreamSource(in, nullptr), loader);
+  return Restore(core, loads, StreamSource(in, nullptr), records, loader);
 }
 
 }  // namespace talus::store

@@ -151,21 +151,23 @@ class TALUS_EXPORT Store {
                                                 const Executor& executor);
 
   // Visits once each key that is present throughout, and may visit those that
-  // come or go meanwhile. Neither counts as a use.
+  // come or go meanwhile. None counts as a use.
   void ForEach(const Visitor& visitor);
   // The hottest comes first.
   void ForEachHottest(size_t count, const Visitor& visitor);
+  // The coldest comes first.
+  void ForEachColdest(const Visitor& visitor);
 
   StoreStatus Save(std::ostream& out, const SaveOptions& options = {});
   // Adds the snapshot's absent keys, hottest first, while there is room. A
   // damaged snapshot adds nothing. One of keys only needs `loader`.
   StoreStatus Load(std::istream& in, const Loader& loader = nullptr);
 
-  // Removes every entry and shrinks the table.
+  // Removes every entry that is there when it begins, and shrinks the table.
   void Clear();
   // Expired entries otherwise go when they are met, or when room is needed.
   void RemoveExpired();
-  // Takes time in proportion to what it evicts.
+  // Takes time in proportion to the change. Other threads go on meanwhile.
   void SetCapacity(size_t capacity);
 
   size_t capacity() const;

@@ -70,12 +70,12 @@ struct StoreOptions {
   double cleanup_start_free = 0;
   double cleanup_stop_free = 0;
 
-  // Independently locked parts, 1 to 1024. 0 chooses from the capacity.
+  // Independently locked parts, 1 to 1024. 0 follows the capacity.
   size_t segments = 0;
   // 1 KiB to 64 MiB, rounded down to a power of two; 0 chooses from the
   // capacity. An entry of over an eighth of a chunk is allocated singly.
   size_t chunk_size = 0;
-  // The table starts with room for this many entries, and never has less.
+  // The table has room for this many entries, whenever the capacity holds it.
   size_t initial_table_size = 0;
   // The share of table slots in use, 0.1 to 1, above which the table grows.
   double load_factor = 0.625;

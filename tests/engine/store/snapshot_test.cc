@@ -86,6 +86,49 @@ TEST(StoreSnapshotTest, KeepsTheHottestAndLeavesPresentKeysAlone) {
   EXPECT_GT(small->size(), 300U);
 }
 
+class StoreReloadTest : public BothLayouts {};
+INSTANTIATE_TEST_SUITE_P(Store, StoreReloadTest,
+                         testing::Values(kChunked, kSingle));
+
+TEST_P(StoreReloadTest, TheColdestEntriesOfASnapshotAreEvictedFirst) {
+  const Store::Loader loader = [](std::string_view /*key*/) {
+    return LoadResult{{}, ValueOf(0, size()), {}};
+  };
+  for (const auto policy : {EvictionPolicy::kWTinyLfu, EvictionPolicy::kLru}) {
+    const auto saved = Open(Holding(6000, policy));
+    Fill(saved.get(), 0, 5500, size());
+    for (uint64_t i = 0; i < 8 * 300; ++i) saved->Touch(KeyOf(5200 + i % 300));
+    for (const bool keys_only : {false, true}) {
+      for (const uint64_t entries : {6000, 1500}) {
+        const auto store = Open(Holding(entries, policy));
+        const std::string bytes = Saved(saved.get(), {SIZE_MAX, keys_only});
+        ASSERT_TRUE(LoadFrom(bytes, store.get(), loader).ok());
+        EXPECT_GT(store->size(), entries * 3 / 4);
+        for (uint64_t i = 10000; i < 10000 + entries * 2 / 3; ++i) {
+          Fill(store.get(), i, i + 1, size());
+          for (int use = 0; use < 3; ++use) store->Touch(KeyOf(i));
+        }
+        EXPECT_EQ(CountPresent(store.get(), 5200, 5500), 300U);
+        EXPECT_GT(store->Stats().evictions, entries / 3);
+      }
+    }
+  }
+}
+
+TEST_P(StoreReloadTest, TheOrderSurvivesASecondSave) {
+  for (const auto policy : {EvictionPolicy::kWTinyLfu, EvictionPolicy::kLru,
+                            EvictionPolicy::kNone}) {
+    const auto saved = Open(Holding(2000, policy));
+    Fill(saved.get(), 0, 1000, size());
+    for (uint64_t i = 0; i < 3 * 100; ++i) saved->Touch(KeyOf(900 + i % 100));
+    const auto loaded = Open(Holding(2000, policy));
+    ASSERT_TRUE(LoadFrom(Saved(saved.get()), loaded.get()).ok());
+    const auto few = Open({});
+    ASSERT_TRUE(LoadFrom(Saved(loaded.get(), {130}), few.get()).ok());
+    EXPECT_EQ(CountPresent(few.get(), 900, 1000), 100U);
+  }
+}
+
 TEST(StoreSnapshotTest, KeysAloneAreRestoredThroughALoader) {
   const auto store = Open({});
   Fill(store.get(), 0, 2, 10000);

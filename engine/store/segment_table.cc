@@ -1,0 +1,93 @@
+#include "engine/store/segment_table.h"
+
+#include <algorithm>
+#include <new>
+#include <utility>
+
+namespace talus::store {
+
+SegmentTable::SegmentTable(Context* context)
+    : context_(context), chosen_for_(context->capacity.get()) {
+  const LockGuard guard(lock_);
+  Make(layout().level);
+}
+
+void SegmentTable::Make(size_t level) {
+  if (!sets_[level].empty()) return;
+  SegmentSet set(context_->SegmentsAt(level));
+  for (auto& segment : set)
+    segment = std::make_unique<Segment>(context_, level);
+  sets_[level] = std::move(set);
+  made_ |= uint32_t{1} << level;
+}
+
+void SegmentTable::Publish(uint16_t level, uint16_t former) {
+  TALUS_ASSERT(!sets_[level].empty() && !sets_[former].empty());
+  // No layout has the serial 0.
+  context_->layout.store(
+      {level, former, std::max<uint32_t>(layout().serial + 1, 1)});
+}
+
+size_t SegmentTable::entries() const {
+  size_t count = 0;
+  for (const Segment& segment : InUse()) count += segment.entries();
+  return count;
+}
+
+void SegmentTable::Refit() {
+  // Only this function begins a change, so one that is not under way stays so.
+  const Layout current = layout();
+  const size_t capacity = context_->capacity.get();
+  const uint16_t level = context_->LevelFor(capacity);
+  if (current.moving() || level == current.level) return;
+  const LockGuard guard(lock_);
+  // A capacity that wavers must move nothing.
+  if (capacity / 2 < chosen_for_ && chosen_for_ / 2 < capacity) return;
+  // In a shrink, what is about to be evicted is not worth moving. But entries
+  // must be packed into smaller chunks before a few large ones are all that
+  // each segment has left.
+  const size_t few_chunks =
+      4 * context_->max_chunk * context_->SegmentsAt(current.level);
+  if (level < current.level && context_->scale() > capacity &&
+      context_->usage() > few_chunks) {
+    return;
+  }
+  try {
+    Make(level);
+  } catch (const std::bad_alloc&) {
+    return;  // The present segments serve until the next attempt.
+  }
+  chosen_for_ = capacity;
+  Publish(level, current.level);
+}
+
+bool SegmentTable::HandOver(Call* call) {
+  if (!layout().moving()) return false;
+  const LockGuard guard(lock_);
+  return HandOverLocked(call);
+}
+
+void SegmentTable::TryHandOver(Call* call) {
+  if (!lock_.try_lock()) return;
+  const LockGuard guard(lock_, std::adopt_lock);
+  HandOverLocked(call);
+}
+
+// The former segments take turns, so that their entries are merged by age.
+bool SegmentTable::HandOverLocked(Call* call) {
+  const Layout current = layout();
+  if (!current.moving()) return false;
+  const SegmentSet& givers = sets_[current.former];
+  for (size_t done = 0; done < givers.size(); ++done) {
+    const Segment::Progress progress =
+        givers[next_giver_++ % givers.size()]->HandOver(sets_[current.level],
+                                                        call);
+    if (progress != Segment::Progress::kDone) {
+      return progress == Segment::Progress::kMore;
+    }
+  }
+  Publish(current.level, current.level);
+  return false;
+}
+
+}  // namespace talus::store

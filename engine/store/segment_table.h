@@ -1,0 +1,130 @@
+// A store's segments, whose number follows the capacity.
+//
+// To change the number, the table publishes a Layout that names a second set of
+// segments, and the entries are handed over to it, oldest first, a few at a
+// time. Meanwhile a key is sought in its former segment and then in its new
+// one. An emptied set is kept, since gets hold no lock that could protect it,
+// and serves again if the capacity returns.
+//
+// Invariants:
+//  - Under the segments' locks, a key is in at most one segment.
+//  - A key is added only to its segment of the current level, and only by a
+//    call that has found it absent from the former one under the same Layout.
+
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "engine/store/context.h"
+#include "engine/store/segment.h"
+#include "engine/util/mutex.h"
+
+namespace talus::store {
+
+// Thread-safe.
+class SegmentTable {
+ public:
+  // The segments that hold entries under one layout, the former level's first.
+  class View {
+   public:
+    struct Iterator {
+      Segment& operator*() const { return (*view)[index]; }
+      void operator++() { ++index; }
+      bool operator!=(const Iterator& end) const { return index != end.index; }
+
+      const View* view;
+      size_t index;
+    };
+
+    View(const SegmentTable& table, Layout layout)
+        : layout_(layout),
+          former_(table.sets_[layout.former].data()),
+          formers_(layout.moving() ? table.sets_[layout.former].size() : 0),
+          current_(&table.sets_[layout.level]) {}
+
+    Layout layout() const { return layout_; }
+    size_t size() const { return formers_ + current_->size(); }
+    Segment& operator[](size_t i) const {
+      return i < formers_ ? *former_[i] : *(*current_)[i - formers_];
+    }
+    Iterator begin() const { return {this, 0}; }
+    Iterator end() const { return {this, size()}; }
+
+   private:
+    Layout layout_;
+    const std::unique_ptr<Segment>* former_;
+    size_t formers_;
+    const SegmentSet* current_;
+  };
+
+  // Throws std::bad_alloc if the system has no memory.
+  explicit SegmentTable(Context* context);
+
+  Layout layout() const {
+    return context_->layout.load(std::memory_order_acquire);
+  }
+  View InUse() const { return {*this, layout()}; }
+  size_t entries() const;
+
+  // Calls visit(segment, level) for every segment, also those not in use.
+  template <typename Visit>
+  void ForEachMade(Visit&& visit) const {
+    const uint32_t made = made_.load();
+    for (size_t level = 0; level < sets_.size(); ++level) {
+      if ((made >> level & 1) == 0) continue;
+      for (const auto& segment : sets_[level]) visit(*segment, level);
+    }
+  }
+
+  // Returns operation(segment) for the segment that has or takes the key.
+  template <typename Operation>
+  TALUS_ALWAYS_INLINE auto AtHome(uint64_t hash, Call* call,
+                                  const Operation& operation) {
+    call->layout = layout();
+    // One call site, so that the operation is inlined once.
+    bool at_former = call->layout.moving();
+    for (Layout chosen = call->layout;;) {
+      if (TALUS_UNLIKELY(at_former)) {
+        TryHandOver(call);
+        call->layout = {};
+      }
+      auto result = operation(
+          HomeIn(sets_[at_former ? chosen.former : chosen.level], hash));
+      if (TALUS_LIKELY(!call->misrouted)) return result;
+      call->misrouted = false;
+      if (!at_former) chosen = layout();
+      at_former = !at_former && chosen.moving();
+      call->layout = chosen;
+    }
+  }
+
+  // Begins to change the number of segments to what suits the capacity, if that
+  // has doubled or halved and no change is under way. One thread at a time.
+  void Refit() TALUS_EXCLUDES(lock_);
+  // Hands over a few entries. False if none is left, or the system has no
+  // memory for them.
+  bool HandOver(Call* call) TALUS_EXCLUDES(lock_);
+
+ private:
+  void Make(size_t level) TALUS_REQUIRES(lock_);
+  void Publish(uint16_t level, uint16_t former) TALUS_REQUIRES(lock_);
+  void TryHandOver(Call* call) TALUS_EXCLUDES(lock_);
+  bool HandOverLocked(Call* call) TALUS_REQUIRES(lock_);
+
+  Context* const context_;
+  // By level. A set is written once, before its bit in made_ and any layout
+  // that names it.
+  std::array<SegmentSet, Context::kMaxLevel + 1> sets_;
+  std::atomic<uint32_t> made_{0};
+
+  // Also guards writes of the layout. Taken before any segment's lock.
+  alignas(kCacheLine) Mutex lock_;
+  size_t chosen_for_
+      TALUS_GUARDED_BY(lock_);  // The capacity, at the last change.
+  size_t next_giver_ TALUS_GUARDED_BY(lock_) = 0;
+};
+
+}  // namespace talus::store

@@ -1,0 +1,96 @@
+#include "engine/store/walk.h"
+
+#include <algorithm>
+#include <new>
+
+namespace talus::store {
+namespace {
+
+// Enough for what one turn of a scan finds, several times over.
+constexpr size_t kMinBatch = 2048;
+
+size_t BatchSizeFor(const Context& context, WalkOrder order, size_t count) {
+  if (order == WalkOrder::kAny) return kMinBatch;
+  const size_t affordable = context.usage() / 64 / sizeof(Candidate);
+  // Twice the count, since a full batch is cut, and some of it will be gone.
+  return std::max(std::min(affordable / 2, count) * 2, kMinBatch);
+}
+
+}  // namespace
+
+Walk::Walk(const Context& context, SegmentTable* segments, WalkOrder order,
+           size_t count)
+    : segments_(segments),
+      state_(order),
+      batch_size_(
+          BatchSizeFor(context, order, std::min(count, segments->entries()))),
+      view_(segments->InUse()),
+      scanned_(view_.size()) {
+  batch_.reserve(batch_size_ + Segment::kMaxFoundPerTurn);
+}
+
+Walk::~Walk() {
+  state_.ended = true;
+  segments_->ForEachMade(
+      [this](Segment& segment, size_t /*level*/) { segment.Leave(&state_); });
+}
+
+// Afterwards, any entry that leaves the view's segments is noticed.
+void Walk::BeginPass() {
+  do {
+    view_ = segments_->InUse();
+    for (Segment& segment : view_) segment.Join(&state_);
+    state_.slipped = false;
+  } while (view_.layout() != segments_->layout());
+  scanned_ = 0;
+  least_ = 0;
+}
+
+// Cuts the batch by a quarter.
+void Walk::KeepTheBest() {
+  const auto last =
+      batch_.begin() + static_cast<ptrdiff_t>(batch_size_ / 4 * 3);
+  std::nth_element(batch_.begin(), last, batch_.end(),
+                   [](const Candidate& a, const Candidate& b) {
+                     return a.rank() > b.rank();
+                   });
+  least_ = last->rank() + 1;
+  batch_.erase(last + 1, batch_.end());
+}
+
+// Scans until the pass ends or, if any order will do, until the batch is full.
+void Walk::Collect(Call* call) {
+  while (scanned_ < view_.size()) {
+    if (!view_[scanned_].Scan(&state_, least_, *call, &batch_)) ++scanned_;
+    if (batch_.size() < batch_size_) continue;
+    if (state_.order == WalkOrder::kAny) break;
+    KeepTheBest();
+  }
+  another_pass_ = least_ != 0 || state_.slipped;
+  if (state_.order == WalkOrder::kAny) return;
+  std::sort(batch_.begin(), batch_.end(),
+            [](const Candidate& a, const Candidate& b) {
+              return a.rank() < b.rank();
+            });
+}
+
+StoreHandle Walk::Next(Call* call, Details* details) {
+  for (;;) {
+    while (batch_.empty()) {
+      if (scanned_ == view_.size()) {
+        if (!another_pass_) return {};
+        BeginPass();
+      }
+      Collect(call);
+    }
+    const uint64_t hash = batch_.back().hash();
+    batch_.pop_back();
+    StoreHandle entry = segments_->AtHome(hash, call, [&](Segment& segment) {
+      return segment.Claim(&state_, hash, call, details);
+    });
+    if (state_.failed) throw std::bad_alloc();
+    if (entry) return entry;
+  }
+}
+
+}  // namespace talus::store

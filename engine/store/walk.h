@@ -1,0 +1,54 @@
+// Visits a store's entries, in order of heat if asked, while the store works.
+//
+// A copy of the keys would take as much memory as the store. Instead, each
+// segment marks the entries that have been visited, and carries the marks along
+// as they move. A pass scans all segments for the best of the unvisited
+// entries, as many as fit in a sixty-fourth of the store's size, and those are
+// visited before the next pass. Entries of a kilobyte take one pass, and the
+// smallest about fifty. The marks take another sixty-fourth.
+
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "engine/store/segment_table.h"
+#include "engine/store/walk_marks.h"
+
+namespace talus::store {
+
+// For one thread. Its functions throw std::bad_alloc.
+class Walk {
+ public:
+  // It will be asked for at most `count` entries.
+  Walk(const Context& context, SegmentTable* segments, WalkOrder order,
+       size_t count);
+  Walk(const Walk&) = delete;
+  Walk& operator=(const Walk&) = delete;
+  ~Walk();
+
+  // The next entry, or none at the end. No lock is held between calls.
+  StoreHandle Next(Call* call, Details* details);
+
+ private:
+  void BeginPass();
+  void Collect(Call* call);
+  void KeepTheBest();
+
+  SegmentTable* const segments_;
+  WalkState state_;
+  const size_t batch_size_;
+
+  // The pass: its segments, how many of them it has scanned, and the least rank
+  // that can still enter the batch. That is 0 until one has been left out.
+  SegmentTable::View view_;
+  size_t scanned_ = 0;
+  uint32_t least_ = 0;
+  bool another_pass_ = true;
+  // The last is visited first.
+  std::vector<Candidate> batch_;
+};
+
+}  // namespace talus::store

@@ -103,6 +103,11 @@ void OwnTier::Forget(std::string_view key) {
   if (InService()) blocks_->Erase(key);
 }
 
+void OwnTier::SetCapacity(size_t capacity) {
+  TALUS_ASSERT(capacity != 0);
+  if (is_secondary()) blocks_->SetCapacity(capacity);
+}
+
 void OwnTier::AddStats(TierStats* stats) {
   restart_.AddStats(stats);
   blocks_->AddStats(stats);

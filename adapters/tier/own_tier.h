@@ -48,6 +48,8 @@ class OwnTier {
   WarmRestart& restart() { return restart_; }
   bool is_secondary() const { return blocks_->capacity() != 0; }
   size_t capacity() const { return blocks_->capacity(); }
+  // Does nothing unless is_secondary(), which never changes.
+  void SetCapacity(size_t capacity);
   void AddStats(TierStats* stats);
 
  private:

@@ -57,6 +57,10 @@ class Tiering {
   // a fall of the capacity, and takes back all of a Loan that is due.
   void MakeRoom(size_t bytes);
   Status GetSecondaryCapacity(size_t* capacity) const;
+  // Resizes Talus's own secondary, if there is one. `bytes` is above 0.
+  void SetSecondaryCapacity(size_t bytes) {
+    if (own_ != nullptr) own_->SetCapacity(bytes);
+  }
   TierStats Stats() const;
   // Lines for RocksDB's LOG.
   std::string Describe() const;

@@ -23,7 +23,7 @@ from .workloads import (
     workload_names,
 )
 
-BUILD = Path(os.getenv("TALUS_BUILD_DIR") or FOLDER.parent / "build")
+BUILD = FOLDER.parent / "build"
 
 
 def names(text: str) -> list[str]:

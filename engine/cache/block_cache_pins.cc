@@ -237,13 +237,12 @@ bool BlockCache::TryDetach(Lane* lane, Entry* entry, uint32_t pin) {
     return (state & kResident) != 0 &&
            Refs(state) == ((state & ~pin & kScanned) != 0 ? 2 : 1);
   };
-  if (!is_only_pin(entry->state.load()) || lane->IsKnownHeld(*entry)) {
-    return false;
-  }
+  if (!is_only_pin(entry->state.load())) return false;
   const uint64_t hash = entry->Hash(seed_);
   const EntryId id = index_.Find(
       hash, [&](EntryId other) { return &entries_[other] == entry; });
   if (id == kNoEntry) return false;  // Another thread is erasing it.
+  if (lane->IsSeenInSlot(id)) return false;
 
   lane->Close(&id, 1);
   uint32_t state = entry->state.load();
@@ -307,7 +306,7 @@ bool BlockCache::Reap(Entry* entry) {
                                  sizeof(Entry) % reap_locks_.size()];
     const LockGuard<SpinLock> guard(lock);
     uint32_t state = entry->state.load();
-    if (state != kEverOpen || ThreadRecord::AnyHolds(entry) ||
+    if (state != kEverOpen || ThreadRecord::FindHolder(entry) != nullptr ||
         !entry->state.compare_exchange_strong(state, 0)) {
       return false;
     }

@@ -83,6 +83,15 @@ void Lane::FoundInSlot(EntryId id, const PinSlot* slot, bool hold_open) {
   }
 }
 
+bool Lane::IsSeenInSlot(EntryId id) {
+  const Entry& entry = (*pool_)[id];
+  if ((entry.state.load() & kOpen) == 0) return false;
+  if (held_.IsStillHeld(entry)) return true;
+  const PinSlot* slot = ThreadRecord::FindHolder(&entry);
+  if (slot != nullptr) FoundInSlot(id, slot, /*hold_open=*/true);
+  return slot != nullptr;
+}
+
 size_t Lane::ReviewHeld(size_t end, size_t count) {
   // Downward, because a removal moves the last member.
   for (end = std::min(end, held_.size()); end > 0 && count > 0; --count) {

@@ -122,10 +122,9 @@ class alignas(kCacheLine) Lane {
   size_t ReviewHeld(size_t end, size_t count) TALUS_REQUIRES(lock);
   // The same, going on from where the last such call stopped.
   void ReviewNextHeld(size_t count) TALUS_REQUIRES(lock);
-  // True if a slot pins the entry. False proves nothing.
-  bool IsKnownHeld(const Entry& entry) const TALUS_REQUIRES(lock) {
-    return held_.IsStillHeld(entry);
-  }
+  // Looks for a slot that names the entry, without a fence, so false proves
+  // nothing. An entry that it finds is held, which makes the next look quick.
+  bool IsSeenInSlot(EntryId id) TALUS_REQUIRES(lock);
   // The weight of the live entries outside the order of eviction, all of which
   // are pinned but for held ones that have been released since their review.
   size_t UnevictableBytes() const TALUS_REQUIRES(lock);

@@ -48,8 +48,8 @@ class alignas(kCacheLine) ThreadRecord {
       return false;
     });
   }
-  // Whether some slot names this entry.
-  static bool AnyHolds(const Entry* entry) {
+  // Some slot that names this entry, or null.
+  static const PinSlot* FindHolder(const Entry* entry) {
     return FindSlot(
         [entry](PinSlot&, const Entry* named) { return named == entry; });
   }
@@ -97,11 +97,12 @@ class alignas(kCacheLine) ThreadRecord {
     Group* previous = nullptr;
   };
 
-  // Calls accept(slot, entry) for the filled slots until it returns true.
+  // Calls accept(slot, entry) for the filled slots, and returns the one that it
+  // accepts, or null.
   template <typename Accept>
-  static bool FindSlot(Accept&& accept) {
+  static PinSlot* FindSlot(Accept&& accept) {
     const Group* last = last_scanned_.load();
-    if (last == nullptr) return false;
+    if (last == nullptr) return nullptr;
     for (Group* group = first_.load();; group = group->next.load()) {
       const uint64_t owned = group->owned.load(std::memory_order_relaxed);
       for (uint64_t left = group->scanned.load(); left != 0; left &= left - 1) {
@@ -110,12 +111,12 @@ class alignas(kCacheLine) ThreadRecord {
         for (PinSlot& slot : group->records[index].slots_) {
           const Entry* entry = slot.entry.load(std::memory_order_acquire);
           if (entry == nullptr) continue;
-          if (accept(slot, entry)) return true;
+          if (accept(slot, entry)) return &slot;
           empty = false;
         }
         if (empty && (owned >> index & 1) == 0) TryDismiss(group, index);
       }
-      if (group == last) return false;
+      if (group == last) return nullptr;
     }
   }
 

@@ -52,6 +52,18 @@ TEST_P(FullyReserved, MissesTakeNoFenceOncePinsAreSetAside) {
   cache_->Release(reservation, true);
 }
 
+TEST_P(FullyReserved, ReadersThatOverlapOnABlockTakeNoFence) {
+  Handle* reservation = Reserve(kCapacity);
+  const uint64_t before = Fence::heavy_count();
+  for (int i = 0; i < 100; ++i) {
+    Handle* next = cache_->Lookup(Key(0), 0);
+    ASSERT_FALSE(cache_->Release(std::exchange(held_[0], next), false));
+  }
+  EXPECT_EQ(Fence::heavy_count(), before);
+  ReleaseAll(held_);
+  cache_->Release(reservation, true);
+}
+
 TEST_P(FullyReserved, RefusalsTakeNoFenceOncePinsAreSetAside) {
   cache_->set_strict(true);
   Handle* reservation = Reserve(kCapacity - cache_->usage());

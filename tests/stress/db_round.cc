@@ -170,12 +170,12 @@ void OpenSite(const rdb::Options& options, const TempDir& dir,
         i == 0 ? rdb::kDefaultColumnFamilyName : std::to_string(i), options);
   }
   for (size_t i = 0; i < kDatabases; ++i) {
-    rdb::DB* db = nullptr;
     std::vector<rdb::ColumnFamilyHandle*> handles;
-    Require(rdb::DB::Open(options, dir.path() + "/db" + std::to_string(i),
-                          descriptors, &handles, &db),
-            "Open");
-    site->databases.emplace_back(db);
+    rdb::DB* db = site->databases
+                      .emplace_back(OpenDb(
+                          options, dir.path() + "/db" + std::to_string(i),
+                          descriptors, &handles))
+                      .get();
     for (rdb::ColumnFamilyHandle* handle : handles) {
       const size_t index = site->families.size();
       if (index == expected->size()) {
@@ -200,8 +200,61 @@ void SwingCache(const RoundPlan& plan, size_t capacity, Cache* cache,
     cache->SetCapacity(capacity);
   } else if (draw < 12) {
     cache->SetStrictCapacityLimit(plan.strict && !random->OneIn(4));
+  } else if (draw == 12) {
+    cache->SetCapacity(capacity * 1000);
+  } else if (draw == 13) {
+    cache->SetCapacity(capacity / 1000);
   }
 }
+
+// Capacity that is held without an object, as a WriteBufferManager holds it.
+class Reservations {
+ public:
+  Reservations(Cache* cache, bool may_refuse)
+      : cache_(cache), may_refuse_(may_refuse), id_(cache->NewId()) {}
+  Reservations(const Reservations&) = delete;
+  Reservations& operator=(const Reservations&) = delete;
+  ~Reservations() { Release(); }
+
+  // Mostly lets go. Otherwise takes nearly all of the cache, all, or more.
+  void Swing(Random* random) {
+    Release();
+    if (!random->OneIn(4)) return;
+    const size_t capacity = cache_->GetCapacity();
+    const size_t step = std::max(capacity / 256, 64 * kKiB);
+    const size_t steps = capacity / 100 * random->Between(90, 110) / step + 1;
+    while (handles_.size() < steps && Reserve(step)) {
+    }
+    ++fills_;
+  }
+  uint64_t fills() const { return fills_; }
+
+ private:
+  bool Reserve(size_t bytes) {
+    static const Cache::CacheItemHelper helper(
+        rdb::CacheEntryRole::kWriteBuffer);
+    const uint64_t key[] = {~id_, handles_.size()};
+    Cache::Handle* handle = nullptr;
+    const rdb::Status status =
+        cache_->Insert({reinterpret_cast<const char*>(key), sizeof(key)},
+                       nullptr, &helper, bytes, &handle);
+    if (status.ok()) handles_.push_back(handle);
+    Check(status.ok() || (may_refuse_ && status.IsMemoryLimit()),
+          "a reservation failed");
+    return status.ok();
+  }
+  void Release() {
+    for (; !handles_.empty(); handles_.pop_back()) {
+      cache_->Release(handles_.back(), /*erase_if_last_ref=*/true);
+    }
+  }
+
+  Cache* const cache_;
+  const bool may_refuse_;
+  const uint64_t id_;
+  uint64_t fills_ = 0;
+  std::vector<Cache::Handle*> handles_;
+};
 
 void Administer(const Family& family, Random* random) {
   using Properties = rdb::DB::Properties;
@@ -265,10 +318,17 @@ RoundTotals RunRound(const RoundPlan& plan, const std::shared_ptr<Cache>& cache,
       [&](Random* random) {
         Administer(site.families[random->Below(site.families.size())], random);
       });
+  RoundTotals totals;
+  {
+    Reservations reservations(cache.get(), plan.strict);
+    Repeat(deadline, std::chrono::milliseconds(70), seeds.Next(),
+           [&](Random* random) { reservations.Swing(random); })
+        .get();
+    totals.fills = reservations.fills();
+  }
   swings.get();
   administration.get();
 
-  RoundTotals totals;
   for (auto& client : clients) {
     const RoundTotals own = client.get();
     totals.rows_checked += own.rows_checked;

@@ -27,6 +27,8 @@ struct RoundTotals {
   uint64_t writes = 0;
   // Reads that the strict limit refused.
   uint64_t refusals = 0;
+  // How often reservations filled the cache.
+  uint64_t fills = 0;
   uint64_t cache_hits = 0;
   uint64_t secondary_hits = 0;
 };

@@ -1,5 +1,6 @@
 // Real databases on Talus, reopened round after round with other options and
-// tiers. Every value is checked, and so is the memory left after each round.
+// tiers, and on named caches in between. Every value is checked, and so is the
+// memory left after each round.
 
 #include <malloc.h>
 #include <unistd.h>
@@ -11,6 +12,7 @@
 #include "tests/adapters/engine_of.h"
 #include "tests/stress/db_round.h"
 #include "tests/stress/harness.h"
+#include "tests/stress/named_round.h"
 
 #ifdef __SANITIZE_ADDRESS__
 // GCC ships AddressSanitizer without the header that declares these.
@@ -145,13 +147,17 @@ void RunDbStress(const StressFlags& flags) {
     Check(cache->GetPinnedUsage() == 0, "pins outlasted the databases");
     if (on_veteran) EmptyAndCheck(cache.get());
     cache.reset();
+    const NamedTotals named = RunNamedRound(random.Next(), plan.seconds / 4);
 
     memory.Sample();
     std::cout << "  " << totals.rows_checked << " rows checked, "
               << totals.writes << " writes, " << totals.refusals
-              << " refusals, " << totals.cache_hits << " hits, "
-              << totals.secondary_hits << " secondary hits; then "
-              << memory.resident() / kMiB << " MiB resident\n";
+              << " refusals, " << totals.fills << " times fully reserved, "
+              << totals.cache_hits << " hits, " << totals.secondary_hits
+              << " secondary hits\n  on named caches " << named.opens
+              << " databases opened, " << named.rows_checked
+              << " rows checked; then " << memory.resident() / kMiB
+              << " MiB resident\n";
   }
   memory.CheckGrowth();
 }

@@ -9,7 +9,8 @@ target_link_libraries(talus_stress_harness PUBLIC talus_checked
   INTERFACE ${jemalloc_for_programs})
 
 add_executable(talus_cache_stress ${stress}/cache_stress.cc ${stress}/checked_block.cc)
-add_executable(talus_db_stress ${stress}/db_stress.cc ${stress}/db_round.cc)
+add_executable(talus_db_stress ${stress}/db_stress.cc ${stress}/db_round.cc
+  ${stress}/named_round.cc)
 target_link_libraries(talus_db_stress PRIVATE talus_stress_harness talus_test_database)
 target_link_libraries(talus_cache_stress PRIVATE talus_stress_harness)
 

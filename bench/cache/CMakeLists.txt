@@ -4,6 +4,6 @@ if(TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
 endif()
 
 add_executable(talus_cache_bench
-  contenders.cc latency.cc main.cc throughput.cc)
+  contenders.cc latency.cc main.cc throughput.cc waits.cc)
 target_include_directories(talus_cache_bench PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(talus_cache_bench PRIVATE Talus::talus benchmark::benchmark Threads::Threads)

@@ -69,14 +69,6 @@ class BareTable final : public ROCKSDB_NAMESPACE::CacheWrapper {
   std::vector<Slot> slots_;
 };
 
-void DeleteBlock(Cache::ObjectPtr block, MemoryAllocator* allocator) {
-  if (allocator != nullptr) {
-    allocator->Deallocate(block);
-  } else {
-    delete[] static_cast<char*>(block);
-  }
-}
-
 }  // namespace
 
 const std::vector<std::string>& Contenders() {
@@ -107,6 +99,14 @@ Object TokenObject() {
       ROCKSDB_NAMESPACE::CacheEntryRole::kDataBlock);
   static char token;
   return {&token, &helper};
+}
+
+void DeleteBlock(Cache::ObjectPtr block, MemoryAllocator* allocator) {
+  if (allocator != nullptr) {
+    allocator->Deallocate(block);
+  } else {
+    delete[] static_cast<char*>(block);
+  }
 }
 
 Object BlockObject(Cache* cache) {

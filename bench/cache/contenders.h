@@ -63,6 +63,7 @@ struct Object {
 Object TokenObject();
 // kBlockBytes from the cache's allocator or else the heap, as RocksDB takes it.
 Object BlockObject(Cache* cache);
+void DeleteBlock(void* block, ROCKSDB_NAMESPACE::MemoryAllocator* allocator);
 
 // Inserts with a handle and releases it, as a read does after a miss.
 inline void InsertBlock(Cache* cache, const BlockKey& key, Object object) {
@@ -98,5 +99,6 @@ void RegisterCase(const std::string& name, const std::string& contender,
 
 void RegisterThroughputCases();
 void RegisterLatencyCases();
+void RegisterWaitCases();
 
 }  // namespace talus::bench

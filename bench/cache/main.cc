@@ -1,6 +1,6 @@
 // Drives Talus and RocksDB's caches through rocksdb::Cache, and prints a table
 // of medians. It takes Google Benchmark's flags; by default the repetitions are
-// interleaved and the slow Scale cases are left out.
+// interleaved and the slow Scale and Wait cases are left out.
 
 #include <algorithm>
 #include <cstdio>
@@ -79,7 +79,7 @@ class RatioReporter final : public benchmark::BenchmarkReporter {
 int main(int argc, char** argv) {
   std::vector<std::string> defaults = {"--benchmark_repetitions=5",
                                        "--benchmark_enable_random_interleaving",
-                                       "--benchmark_filter=-Scale"};
+                                       "--benchmark_filter=-Scale|Wait"};
   std::vector<char*> arguments = {argv[0]};
   for (std::string& flag : defaults) arguments.push_back(flag.data());
   arguments.insert(arguments.end(), argv + 1, argv + argc);
@@ -89,6 +89,7 @@ int main(int argc, char** argv) {
 
   talus::bench::RegisterThroughputCases();
   talus::bench::RegisterLatencyCases();
+  talus::bench::RegisterWaitCases();
   talus::bench::RatioReporter reporter;
   const size_t cases = benchmark::RunSpecifiedBenchmarks(&reporter);
   benchmark::Shutdown();

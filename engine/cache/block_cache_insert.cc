@@ -141,34 +141,33 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
   const bool listed =
       stay == Stay::kCached && (shape.placeholder == 0 || handle == nullptr);
 
-  Lane* next = nullptr;
+  Lane* lane = nullptr;
   if (const size_t number = thread.lane.get();
       TALUS_LIKELY(thread.turn_left.get() > 0 && number < active_lanes())) {
-    next = lanes_[number].get();
+    lane = lanes_[number].get();
   } else {
     // An entry that was pinned when its lane retired rejoins that lane.
     if (TALUS_UNLIKELY(active_lanes() < lane_count())) MergeSomeRetired();
-    next = NextLane(&thread);
+    lane = NextLane(&thread);
   }
   Backoff backoff;
-  for (size_t tries = 1; !next->lock.try_lock(); ++tries) {
+  for (size_t tries = 1; !lane->lock.try_lock(); ++tries) {
     if (tries >= active_lanes()) backoff.Wait();
-    next = NextLane(&thread);
+    lane = NextLane(&thread);
   }
-  Lane& lane = *next;
   thread.turn_left -= static_cast<int64_t>(cost);
-  shape.lane = lane.number();
+  shape.lane = lane->number();
   shape.guest = stay == Stay::kGuest;
 
   Victims victims;
   if (stay != Stay::kGuest &&
-      !FundFromLane(&lane, cost, listed ? cost : 0, &victims)) {
-    Unindex(&lane, &victims);
-    budget_.Return(std::exchange(lane.credit, 0));
-    lane.lock.unlock();
+      !FundFromLane(lane, cost, listed ? cost : 0, &victims)) {
+    Unindex(lane, &victims);
+    budget_.Return(std::exchange(lane->credit, 0));
+    lane->lock.unlock();
     Dispose(&victims, Verdict::kEvict);
     const Room room = FundFromAnyLane(
-        cost, budget_.Ceiling(cost, strict()), listed ? &lane : nullptr,
+        cost, budget_.Ceiling(cost, strict()), listed ? lane : nullptr,
         strict() && !may_overshoot ? Effort::kExact : Effort::kBounded);
     if (room != Room::kTaken) {
       if (!may_overshoot) return Outcome::kFull;
@@ -176,18 +175,18 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
     }
     // After giving up there is still something to evict, so releases need not.
     if (room != Room::kGaveUp) UpdateOverCapacity();
-    lane.lock.lock();
-    lane.credit += cost;
+    lane->lock.lock();
+    lane->credit += cost;
   }
 
   Outcome outcome = Outcome::kNoMemory;
   EntryId displaced = kNoEntry;
-  if (const EntryId id = lane.NewId(); TALUS_LIKELY(id != kNoEntry)) {
+  if (const EntryId id = lane->NewId(); TALUS_LIKELY(id != kNoEntry)) {
     Entry& entry = entries_[id];
     draft->shape.set(shape);
     entry.CopyFrom(*draft);
     entry.policy.next = id;
-    if (listed) lane.Add(id, key.hash());
+    if (listed) lane->Add(id, key.hash());
     uint32_t state = handle != nullptr ? 1 : 0;
     if (stay == Stay::kStandalone) {
       entry.state.store(state, std::memory_order_relaxed);
@@ -197,29 +196,29 @@ BlockCache::Outcome BlockCache::Place(const EntryKey& key, Entry* draft,
       outcome = Publish(key, id, state, &displaced);
     }
     if (TALUS_LIKELY(outcome != Outcome::kNoMemory)) {
-      lane.Count(entry);
-      TALUS_ASSERT(lane.credit >= cost);
-      lane.credit -= cost;
+      lane->Count(entry);
+      TALUS_ASSERT(lane->credit >= cost);
+      lane->credit -= cost;
       if (stay == Stay::kGuest) budget_.AddGuest(shape.weight);
-      lane.unreported_bytes += cost;
-      lane.inserts[shape.kind] += 1;
+      lane->unreported_bytes += cost;
+      lane->inserts[shape.kind] += 1;
       if (listed) thread.Repeats(id);
       if (handle != nullptr) {
         thread.pinned += static_cast<int64_t>(shape.weight);
         *handle = HandleOf(&entry);
       }
     } else {
-      lane.Unlink(id);
-      lane.FreeId(id);
+      lane->Unlink(id);
+      lane->FreeId(id);
     }
   }
   // Last, so that the victims' chains have had time to arrive from memory.
-  Unindex(&lane, &victims);
-  if (lane.credit > turn_bytes_.get() / 4) {
-    budget_.Return(std::exchange(lane.credit, 0));
+  Unindex(lane, &victims);
+  if (lane->credit > turn_bytes_.get() / 4) {
+    budget_.Return(std::exchange(lane->credit, 0));
   }
-  const Housekeeper::Report report = housekeeper_->TakeReport(&lane);
-  lane.lock.unlock();
+  const Housekeeper::Report report = housekeeper_->TakeReport(lane);
+  lane->lock.unlock();
 
   Dispose(&victims, Verdict::kEvict);
   if (displaced != kNoEntry) Retire(displaced);

@@ -12,8 +12,9 @@ namespace talus {
 template <Mutex* kMutex>
 bool HoldAcrossFork() {
   struct Handlers {
-    static void Lock() TALUS_ACQUIRE(*kMutex) { kMutex->lock(); }
-    static void Unlock() TALUS_RELEASE(*kMutex) { kMutex->unlock(); }
+    // The analysis cannot name a lock that is a template argument.
+    static void Lock() TALUS_NO_THREAD_SAFETY_ANALYSIS { kMutex->lock(); }
+    static void Unlock() TALUS_NO_THREAD_SAFETY_ANALYSIS { kMutex->unlock(); }
   };
   return pthread_atfork(&Handlers::Lock, &Handlers::Unlock,
                         &Handlers::Unlock) == 0;

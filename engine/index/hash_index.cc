@@ -93,6 +93,7 @@ void HashIndex::FreeEmptyTail(Bucket* head) {
 // Moves references from overflow buckets into the room that a split has left.
 void HashIndex::Compact(Bucket* head) {
   ForEachSlot(Next(head), [&](Bucket* bucket, int slot) {
+    resize_lock_.AssertHeld();
     if (head->Match(0) == 0) return;
     Append(head, bucket->tag(slot), bucket->ref(slot));
     Publish(chains());

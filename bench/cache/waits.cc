@@ -254,7 +254,7 @@ void RegisterWaitCases() {
       {"save", Job::kSave},
       {"reserved", Job::kReserved}};
   for (const auto& named : jobs) {
-    for (const size_t mebibytes : {48, 480}) {
+    for (const size_t mebibytes : {32, 320}) {
       for (const std::string contender : {kTalus, "LRUCache"}) {
         RegisterCase(std::string("Wait/") + named.first +
                          "/MiB:" + std::to_string(mebibytes),

@@ -4,7 +4,7 @@
 //  - The index holds exactly the references of the live entries.
 //  - An entry's key and value never change, and a pinned block is never reused
 //    or moved. So values are copied in and out without the lock.
-//  - A get that has nothing to tell the policy takes no lock.
+//  - A get that has nothing to tell the policy usually takes no lock.
 //  - No user code but the hash runs under the lock. Changes are noted in a
 //    Call, and reach the listener later.
 //  - The lock is held for a turn whose length does not grow with the store. A

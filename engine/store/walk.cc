@@ -1,6 +1,7 @@
 #include "engine/store/walk.h"
 
 #include <algorithm>
+#include <functional>
 #include <new>
 
 namespace talus::store {
@@ -8,6 +9,7 @@ namespace {
 
 // Enough for what one turn of a scan finds, several times over.
 constexpr size_t kMinBatch = 2048;
+constexpr size_t kSamplesPerBatch = 128;
 
 size_t BatchSizeFor(const Context& context, WalkOrder order, size_t count) {
   if (order == WalkOrder::kAny) return kMinBatch;
@@ -27,6 +29,10 @@ Walk::Walk(const Context& context, SegmentTable* segments, WalkOrder order,
       view_(segments->InUse()),
       scanned_(view_.size()) {
   batch_.reserve(batch_size_ + Segment::kMaxFoundPerTurn);
+  if (order != WalkOrder::kAny &&
+      std::min(count, segments->entries()) > batch_size_) {
+    stride_ = batch_size_ / kSamplesPerBatch;
+  }
 }
 
 Walk::~Walk() {
@@ -36,14 +42,37 @@ Walk::~Walk() {
 }
 
 // Afterwards, any entry that leaves the view's segments is noticed.
-void Walk::BeginPass() {
+void Walk::JoinSegments() {
   do {
     view_ = segments_->InUse();
     for (Segment& segment : view_) segment.Join(&state_);
     state_.slipped = false;
   } while (view_.layout() != segments_->layout());
+}
+
+void Walk::Sample(const Call& call) {
+  JoinSegments();
+  size_t next = 0;
+  for (Segment& segment : view_) {
+    for (bool more = true; more; batch_.clear()) {
+      more = segment.Scan(&state_, 0, call, &batch_);
+      for (; next < batch_.size(); next += stride_) {
+        sample_.push_back(batch_[next].rank());
+      }
+      next -= batch_.size();
+    }
+  }
+  std::sort(sample_.begin(), sample_.end(), std::greater<>());
+}
+
+// A sample that has gone stale costs time, but never changes the order.
+void Walk::BeginPass(const Call& call) {
+  if (stride_ != 0 && sample_.empty()) Sample(call);
+  JoinSegments();
   scanned_ = 0;
-  least_ = 0;
+  cut_ = false;
+  const size_t last = position_ + kSamplesPerBatch * 7 / 8;
+  least_ = last < sample_.size() ? sample_[last] : 0;
 }
 
 // Cuts the batch by a quarter.
@@ -55,6 +84,7 @@ void Walk::KeepTheBest() {
                      return a.rank() > b.rank();
                    });
   least_ = last->rank() + 1;
+  cut_ = true;
   batch_.erase(last + 1, batch_.end());
 }
 
@@ -68,6 +98,10 @@ void Walk::Collect(Call* call) {
   }
   another_pass_ = least_ != 0 || state_.slipped;
   if (state_.order == WalkOrder::kAny) return;
+  if (stride_ != 0) {
+    position_ +=
+        std::max(batch_.size() / stride_, cut_ ? 0 : kSamplesPerBatch / 2);
+  }
   std::sort(batch_.begin(), batch_.end(),
             [](const Candidate& a, const Candidate& b) {
               return a.rank() < b.rank();
@@ -79,7 +113,7 @@ StoreHandle Walk::Next(Call* call, Details* details) {
     while (batch_.empty()) {
       if (scanned_ == view_.size()) {
         if (!another_pass_) return {};
-        BeginPass();
+        BeginPass(*call);
       }
       Collect(call);
     }

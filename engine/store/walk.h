@@ -6,6 +6,9 @@
 // entries, as many as fit in a sixty-fourth of the store's size, and those are
 // visited before the next pass. Entries of a kilobyte take one pass, and the
 // smallest about fifty. The marks take another sixty-fourth.
+//
+// A log lies roughly in order of age, so a pass would keep finding better
+// entries than it has. A sample of the ranks tells it which to ignore.
 
 #pragma once
 
@@ -33,7 +36,9 @@ class Walk {
   StoreHandle Next(Call* call, Details* details);
 
  private:
-  void BeginPass();
+  void JoinSegments();
+  void Sample(const Call& call);
+  void BeginPass(const Call& call);
   void Collect(Call* call);
   void KeepTheBest();
 
@@ -41,11 +46,18 @@ class Walk {
   WalkState state_;
   const size_t batch_size_;
 
+  // The ranks of one entry in every `stride_`, the highest first. A stride of 0
+  // means that one batch is enough.
+  size_t stride_ = 0;
+  std::vector<uint32_t> sample_;
+  size_t position_ = 0;  // The sample's entries that passes have dealt with.
+
   // The pass: its segments, how many of them it has scanned, and the least rank
-  // that can still enter the batch. That is 0 until one has been left out.
+  // that can still enter the batch. 0 leaves none out.
   SegmentTable::View view_;
   size_t scanned_ = 0;
   uint32_t least_ = 0;
+  bool cut_ = false;  // The batch has overflowed.
   bool another_pass_ = true;
   // The last is visited first.
   std::vector<Candidate> batch_;

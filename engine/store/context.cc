@@ -36,8 +36,7 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
       page_size(PageSource::PageSize()),
       huge_tables(false),
       arena(std::make_shared<Arena>()),
-      layout(
-          Layout{LevelFor(options.capacity), LevelFor(options.capacity), 1}) {
+      layout(Layout(LevelFor(options.capacity))) {
   arena->heap = std::move(heap);
   if (options.eviction == EvictionPolicy::kWTinyLfu) {
     history.emplace(&arena->heap->pages(), huge_tables);
@@ -47,13 +46,12 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
 
 // A segment for each 4 MiB, which leaves it chunks that hold entries of a few
 // kilobytes, until threads have enough; then one for each 2 GiB.
-uint16_t Context::LevelFor(size_t bytes) const {
+size_t Context::LevelFor(size_t bytes) const {
   if (options.segments != 0) return 0;
   const size_t for_threads =
       std::min<size_t>(FloorLog2(bytes >> 22 | 1), threads_level);
   const size_t for_references = FloorLog2(SaturatingSub(bytes, 1) >> 30 | 1);
-  return static_cast<uint16_t>(
-      std::min(std::max(for_threads, for_references), kMaxLevel));
+  return std::min(std::max(for_threads, for_references), kMaxLevel);
 }
 
 void Context::SetCapacity(size_t bytes) {
@@ -63,7 +61,7 @@ void Context::SetCapacity(size_t bytes) {
 
 void Context::Reshape() {
   const size_t bytes = capacity.get();
-  const size_t segments = SegmentsAt(layout.load().level);
+  const size_t segments = SegmentsAt(layout.load().level());
   const size_t share = std::min(scale() / segments, kMaxShare);
   const size_t wanted = options.chunk_size != 0
                             ? max_chunk

@@ -21,14 +21,27 @@ namespace talus::store {
 // Which segments hold the entries. Each level has its own, twice as many as the
 // level below. While the level changes, a key is either in its segment of the
 // former level or in that of the current one, where new keys go.
-struct Layout {
-  bool moving() const { return former != level; }
-  bool operator==(const Layout& other) const { return serial == other.serial; }
-  bool operator!=(const Layout& other) const { return serial != other.serial; }
+class Layout {
+ public:
+  // Differs from all that a store has.
+  Layout() = default;
+  explicit Layout(size_t level) : Layout(Layout().Next(level, level)) {}
 
-  uint16_t level = 0;
-  uint16_t former = 0;
-  uint32_t serial = 0;  // Counts the layouts, from 1.
+  // Differs from all earlier ones.
+  Layout Next(size_t level, size_t former) const {
+    Layout next;
+    next.word_ = ((word_ >> 16) + 1) << 16 | former << 8 | level;
+    return next;
+  }
+
+  size_t level() const { return word_ & 0xff; }
+  size_t former() const { return word_ >> 8 & 0xff; }
+  bool moving() const { return former() != level(); }
+  bool operator==(Layout other) const { return word_ == other.word_; }
+  bool operator!=(Layout other) const { return word_ != other.word_; }
+
+ private:
+  uint64_t word_ = 0;  // A count of the layouts, above the two levels.
 };
 
 // What the segments of one store share: its settings, the policy's clock and
@@ -53,7 +66,7 @@ struct Context {
     return options.segments != 0 ? options.segments : size_t{1} << level;
   }
   // The level that a new store of this capacity has.
-  uint16_t LevelFor(size_t bytes) const;
+  size_t LevelFor(size_t bytes) const;
 
   bool evicts() const { return options.eviction != EvictionPolicy::kNone; }
   // What blocks and tables may take together.
@@ -86,7 +99,7 @@ struct Context {
   const std::shared_ptr<Arena> arena;
 
   // Written by the SegmentTable alone.
-  alignas(sizeof(Layout)) std::atomic<Layout> layout;
+  std::atomic<Layout> layout;
 
   // These follow the capacity.
   Relaxed<size_t> capacity;

@@ -74,8 +74,7 @@ Call Core::NewBulkCall() const {
   return call;
 }
 
-void Core::Deliver(Call* call) {
-  if (TALUS_LIKELY(call->events.empty())) return;
+void Core::TellListener(Call* call) {
   const Notifying outer = notifying;
   if (outer.core != this) notifying = {this, call};
   for (const Call::Event& event : call->events) {
@@ -104,9 +103,10 @@ StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
 bool Core::Get(std::string_view key, std::string* value) {
   const uint64_t hash = context_.hash(key);
   Call call = NewCall();
-  const bool found = segments_.AtHome(hash, &call, [&](Segment& segment) {
-    return segment.Get(key, hash, &call, value);
-  });
+  const bool found = segments_.AtHome(
+      hash, &call, [key, hash, &call, value](Segment& segment) {
+        return segment.Get(key, hash, &call, value);
+      });
   Deliver(&call);
   return found;
 }
@@ -403,7 +403,8 @@ StoreStats Core::Stats() const {
   StoreStats stats;
   const Layout layout = segments_.layout();
   segments_.ForEachMade([&](Segment& segment, size_t level) {
-    segment.AddStats(&stats, level == layout.level || level == layout.former);
+    segment.AddStats(&stats,
+                     level == layout.level() || level == layout.former());
   });
   size_t logged = 0;
   for (const StoreStats::Segment& segment : stats.segments) {

@@ -53,7 +53,10 @@ class Core {
  private:
   Call NewCall() const;
   Call NewBulkCall() const;
-  void Deliver(Call* call);
+  void Deliver(Call* call) {
+    if (TALUS_UNLIKELY(!call->events.empty())) TellListener(call);
+  }
+  void TellListener(Call* call);
   StoreStatus Validate(const Draft& draft) const;
   StoreCode TryPut(const Write& write, Call* call);
 

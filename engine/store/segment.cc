@@ -423,7 +423,7 @@ void Segment::CommitCost() {
 // True if more steps are due.
 bool Segment::FitTables(size_t steps) {
   const bool current =
-      context_->layout.load(std::memory_order_relaxed).level == level_;
+      context_->layout.load(std::memory_order_relaxed).level() == level_;
   const size_t wanted =
       std::max(entries(), current ? context_->table_floor.get() : 0);
   const bool more = wanted != fitted_entries_ && index_.Fit(wanted, steps);

@@ -139,7 +139,7 @@ class alignas(kCacheLine) Segment {
     return !call->misrouted;
   }
   // Comes before each turn of a job that may take many.
-  void GiveWay(const Call& call) const {
+  void GiveWay(const Call& call) {
     if (call.bulk) lock_.GiveWay();
   }
   StoreCode PutSmall(const Write& write, Call* call) TALUS_EXCLUDES(lock_);
@@ -151,9 +151,9 @@ class alignas(kCacheLine) Segment {
     return log_.slot(entry.ref).block->Pin(entry.record);
   }
   void Hit(const Entry& entry) const TALUS_REQUIRES(lock_) {
-    RecordState used = entry.record.state();
-    ranking_.Hit(&used);
-    entry.record.ChangeState([&used](RecordState* state) { *state = used; });
+    const Ranking* const ranking = &ranking_;
+    entry.record.ChangeState(
+        [ranking](RecordState* state) { ranking->Hit(state); });
     log_.MarkHit(entry.ref, entry.record);
   }
   bool IsCleared(Ref ref) const TALUS_REQUIRES(lock_) {
@@ -220,7 +220,6 @@ class alignas(kCacheLine) Segment {
   uint64_t misses_ TALUS_GUARDED_BY(lock_) = 0;
   // The entries of blocks with a serial up to this have been cleared.
   uint64_t cleared_ TALUS_GUARDED_BY(lock_) = 0;
-  std::vector<std::unique_ptr<WalkMarks>> walks_ TALUS_GUARDED_BY(lock_);
 
   // The index and the Relaxed fields are written under the lock, and can be
   // read without it.
@@ -243,6 +242,8 @@ class alignas(kCacheLine) Segment {
   // The last new entry skipped the window, which therefore needs no room.
   bool window_unused_ TALUS_GUARDED_BY(lock_) = false;
   Door door_ TALUS_GUARDED_BY(lock_);
+
+  std::vector<std::unique_ptr<WalkMarks>> walks_ TALUS_GUARDED_BY(lock_);
 
   // No entry expires before next_expiry_. A sweep renews it from sweep_expiry_,
   // the earliest of the blocks it has passed and the entries written since.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 
 #include "engine/util/assert.h"
@@ -29,18 +30,36 @@ class TALUS_LOCKABLE SegmentLock {
     TALUS_ASSERT(!enabled_ || held_.load(std::memory_order_relaxed));
   }
 
-  // Returns once as many threads have got the lock as are waiting for it now.
-  // The caller must not hold it.
-  void GiveWay() const {
+  // Leaves the lock free until as many threads have got it as are waiting now,
+  // or for kPatience. The caller must not hold it.
+  void GiveWay() {
     const uint32_t arrived = arrived_.load(std::memory_order_relaxed);
-    for (Backoff backoff;
-         static_cast<int32_t>(arrived -
-                              served_.load(std::memory_order_relaxed)) > 0;) {
-      backoff.Wait();
-    }
+    if (TALUS_UNLIKELY(!Served(arrived))) AwaitServed(arrived);
   }
 
  private:
+  using Clock = std::chrono::steady_clock;
+
+  // A waiter that takes longer is asleep or has lost its processor, and to wait
+  // for it could cost a time slice at each turn. The job then works for half as
+  // long before it gives way again, so the waiter mostly wakes to a free lock.
+  static constexpr std::chrono::microseconds kPatience{50};
+
+  bool Served(uint32_t arrived) const {
+    return static_cast<int32_t>(served_.load(std::memory_order_relaxed) -
+                                arrived) >= 0;
+  }
+  TALUS_NOINLINE void AwaitServed(uint32_t arrived) {
+    const Clock::time_point start = Clock::now();
+    if (start < working_until_.load(std::memory_order_relaxed)) return;
+    while (!Served(arrived)) {
+      if (const Clock::time_point now = Clock::now(); now > start + kPatience) {
+        working_until_.store(now + kPatience / 2, std::memory_order_relaxed);
+        return;
+      }
+      CpuRelax();
+    }
+  }
   bool TryLock() {
     return !held_.load(std::memory_order_relaxed) &&
            !held_.exchange(true, std::memory_order_acquire);
@@ -55,6 +74,7 @@ class TALUS_LOCKABLE SegmentLock {
   std::atomic<bool> held_{false};
   std::atomic<uint32_t> arrived_{0};
   std::atomic<uint32_t> served_{0};
+  std::atomic<Clock::time_point> working_until_{Clock::time_point()};
 };
 
 }  // namespace talus::store

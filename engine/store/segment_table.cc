@@ -9,7 +9,7 @@ namespace talus::store {
 SegmentTable::SegmentTable(Context* context)
     : context_(context), chosen_for_(context->capacity.get()) {
   const LockGuard guard(lock_);
-  Make(layout().level);
+  Make(layout().level());
 }
 
 void SegmentTable::Make(size_t level) {
@@ -21,11 +21,9 @@ void SegmentTable::Make(size_t level) {
   made_ |= uint32_t{1} << level;
 }
 
-void SegmentTable::Publish(uint16_t level, uint16_t former) {
+void SegmentTable::Publish(size_t level, size_t former) {
   TALUS_ASSERT(!sets_[level].empty() && !sets_[former].empty());
-  // No layout has the serial 0.
-  context_->layout.store(
-      {level, former, std::max<uint32_t>(layout().serial + 1, 1)});
+  context_->layout.store(layout().Next(level, former));
 }
 
 size_t SegmentTable::entries() const {
@@ -38,8 +36,8 @@ void SegmentTable::Refit() {
   // Only this function begins a change, so one that is not under way stays so.
   const Layout current = layout();
   const size_t capacity = context_->capacity.get();
-  const uint16_t level = context_->LevelFor(capacity);
-  if (current.moving() || level == current.level) return;
+  const size_t level = context_->LevelFor(capacity);
+  if (current.moving() || level == current.level()) return;
   const LockGuard guard(lock_);
   // A capacity that wavers must move nothing.
   if (capacity / 2 < chosen_for_ && chosen_for_ / 2 < capacity) return;
@@ -47,8 +45,8 @@ void SegmentTable::Refit() {
   // must be packed into smaller chunks before a few large ones are all that
   // each segment has left.
   const size_t few_chunks =
-      4 * context_->max_chunk * context_->SegmentsAt(current.level);
-  if (level < current.level && context_->scale() > capacity &&
+      4 * context_->max_chunk * context_->SegmentsAt(current.level());
+  if (level < current.level() && context_->scale() > capacity &&
       context_->usage() > few_chunks) {
     return;
   }
@@ -58,7 +56,7 @@ void SegmentTable::Refit() {
     return;  // The present segments serve until the next attempt.
   }
   chosen_for_ = capacity;
-  Publish(level, current.level);
+  Publish(level, current.level());
 }
 
 bool SegmentTable::HandOver(Call* call) {
@@ -77,16 +75,16 @@ void SegmentTable::TryHandOver(Call* call) {
 bool SegmentTable::HandOverLocked(Call* call) {
   const Layout current = layout();
   if (!current.moving()) return false;
-  const SegmentSet& givers = sets_[current.former];
+  const SegmentSet& givers = sets_[current.former()];
   for (size_t done = 0; done < givers.size(); ++done) {
     const Segment::Progress progress =
-        givers[next_giver_++ % givers.size()]->HandOver(sets_[current.level],
+        givers[next_giver_++ % givers.size()]->HandOver(sets_[current.level()],
                                                         call);
     if (progress != Segment::Progress::kDone) {
       return progress == Segment::Progress::kMore;
     }
   }
-  Publish(current.level, current.level);
+  Publish(current.level(), current.level());
   return false;
 }
 

@@ -41,9 +41,9 @@ class SegmentTable {
 
     View(const SegmentTable& table, Layout layout)
         : layout_(layout),
-          former_(table.sets_[layout.former].data()),
-          formers_(layout.moving() ? table.sets_[layout.former].size() : 0),
-          current_(&table.sets_[layout.level]) {}
+          former_(table.sets_[layout.former()].data()),
+          formers_(layout.moving() ? table.sets_[layout.former()].size() : 0),
+          current_(&table.sets_[layout.level()]) {}
 
     Layout layout() const { return layout_; }
     size_t size() const { return formers_ + current_->size(); }
@@ -83,22 +83,13 @@ class SegmentTable {
   template <typename Operation>
   TALUS_ALWAYS_INLINE auto AtHome(uint64_t hash, Call* call,
                                   const Operation& operation) {
-    call->layout = layout();
-    // One call site, so that the operation is inlined once.
-    bool at_former = call->layout.moving();
-    for (Layout chosen = call->layout;;) {
-      if (TALUS_UNLIKELY(at_former)) {
-        TryHandOver(call);
-        call->layout = {};
-      }
-      auto result = operation(
-          HomeIn(sets_[at_former ? chosen.former : chosen.level], hash));
+    const Layout current = layout();
+    if (TALUS_LIKELY(!current.moving())) {
+      call->layout = current;
+      auto result = operation(HomeIn(sets_[current.level()], hash));
       if (TALUS_LIKELY(!call->misrouted)) return result;
-      call->misrouted = false;
-      if (!at_former) chosen = layout();
-      at_former = !at_former && chosen.moving();
-      call->layout = chosen;
     }
+    return AtEitherHome(hash, call, operation);
   }
 
   // Begins to change the number of segments to what suits the capacity, if that
@@ -109,8 +100,28 @@ class SegmentTable {
   bool HandOver(Call* call) TALUS_EXCLUDES(lock_);
 
  private:
+  template <typename Operation>
+  TALUS_NOINLINE auto AtEitherHome(uint64_t hash, Call* call,
+                                   Operation operation) {
+    for (;;) {
+      const Layout current = layout();
+      if (current.moving()) {
+        TryHandOver(call);
+        // Under no layout, the former home acts only on a key that it has.
+        call->layout = {};
+        call->misrouted = false;
+        auto result = operation(HomeIn(sets_[current.former()], hash));
+        if (!call->misrouted) return result;
+      }
+      call->layout = current;
+      call->misrouted = false;
+      auto result = operation(HomeIn(sets_[current.level()], hash));
+      if (!call->misrouted) return result;
+    }
+  }
+
   void Make(size_t level) TALUS_REQUIRES(lock_);
-  void Publish(uint16_t level, uint16_t former) TALUS_REQUIRES(lock_);
+  void Publish(size_t level, size_t former) TALUS_REQUIRES(lock_);
   void TryHandOver(Call* call) TALUS_EXCLUDES(lock_);
   bool HandOverLocked(Call* call) TALUS_REQUIRES(lock_);
 

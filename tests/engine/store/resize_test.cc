@@ -207,7 +207,7 @@ class StoreWorkTest : public testing::Test {
 };
 
 TEST_F(StoreWorkTest, APutCopiesABoundedPartOfADrain) {
-  Make(256 * kMiB / kSlowdown, EvictionPolicy::kLru);
+  Make(32 * kMiB, EvictionPolicy::kLru);
   const store::Context& context = core_->context();
   const size_t keys = context.capacity.get() / 2500;
   for (uint64_t i = 0; i < keys; ++i) Put(i, 2000);
@@ -255,7 +255,7 @@ TEST_F(StoreWorkTest, ALongRunOfHotBlocksIsSearchedInTurnsAndKept) {
 // A drain copies blocks, and a copy's footprint can differ from the original's.
 TEST_F(StoreWorkTest, NothingStaysCommittedInAnEmptiedStore) {
   for (const size_t size : {100, 5000, 40000, 140000, 530000}) {
-    const size_t capacity = size < 1000 ? 8 * kMiB : 256 * kMiB / kSlowdown;
+    const size_t capacity = size < 100000 ? 16 * kMiB : 64 * kMiB;
     Make(capacity, EvictionPolicy::kNone);
     uint64_t keys = 0;
     while (Put(keys, size)) ++keys;

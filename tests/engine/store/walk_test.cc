@@ -114,16 +114,16 @@ TEST(StoreWalkTest, ASaveTakesATwentiethMoreMemoryAtMost) {
   if (allocated() == 0 || kSlowdown > 1) {
     GTEST_SKIP() << "malloc is not glibc's";
   }
-  constexpr uint64_t kKeys = 1500000;
+  constexpr uint64_t kKeys = 700000;
   StoreOptions options = Sized(64 * kMiB);
   options.segments = 1;
   const auto store = Open(options);
-  Fill(store.get(), 1000000, 1000000 + kKeys, 2);
+  Fill(store.get(), 1000000, 1000000 + kKeys, 32);
   gauge.read = allocated;
   std::ostream out(&gauge);
   const size_t before = allocated();
   ASSERT_TRUE(store->Save(out).ok());
-  EXPECT_GT(gauge.written, kKeys * (14 + 10 + 2));
+  EXPECT_GT(gauge.written, kKeys * (14 + 10 + 32));
   EXPECT_LE(gauge.peak - before, store->Stats().resident_bytes / 20);
 }
 

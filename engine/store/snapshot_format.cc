@@ -47,7 +47,7 @@ bool VerifyChecksum(std::string_view bytes, uint64_t* seed) {
 // Returns the size written to `out`, or 0 unless that is below raw.size().
 size_t CompressFrame(SnapshotCompression codec, std::string_view raw,
                      char* out) {
-  if (raw.empty() || codec == SnapshotCompression::kNone) return 0;
+  if (raw.empty()) return 0;
   const size_t room = raw.size() - 1;
   if (codec == SnapshotCompression::kLz4) {
     return LZ4_compress_default(raw.data(), out, static_cast<int>(raw.size()),
@@ -87,6 +87,8 @@ SnapshotWriter::SnapshotWriter(Sink sink, SnapshotContent content,
   PutLittleEndian(static_cast<uint32_t>(content), 4, &header[12]);
   checksum_ = AppendChecksum(&header, 0);
   status_ = sink_(header);
+  raw_.reserve(kFrameHeaderBytes + kSnapshotFrameBytes + kChecksumBytes);
+  raw_.resize(kFrameHeaderBytes);
 }
 
 bool SnapshotWriter::Add(const SnapshotRecord& record) {
@@ -107,37 +109,41 @@ bool SnapshotWriter::Add(const SnapshotRecord& record) {
 }
 
 StoreStatus SnapshotWriter::Finish() {
-  if (status_.ok() && !raw_.empty()) WriteFrame();
+  if (status_.ok() && raw_.size() > kFrameHeaderBytes) WriteFrame();
   if (status_.ok()) WriteFrame();
   return status_;
 }
 
 void SnapshotWriter::Append(std::string_view bytes) {
+  constexpr size_t kFull = kFrameHeaderBytes + kSnapshotFrameBytes;
   while (status_.ok() && !bytes.empty()) {
-    const std::string_view part =
-        bytes.substr(0, kSnapshotFrameBytes - raw_.size());
+    const std::string_view part = bytes.substr(0, kFull - raw_.size());
     raw_.append(part);
     bytes.remove_prefix(part.size());
-    if (raw_.size() == kSnapshotFrameBytes) WriteFrame();
+    if (raw_.size() == kFull) WriteFrame();
   }
 }
 
+// Both buffers begin with room for the frame's header, so that records that
+// stay uncompressed need no second copy.
 void SnapshotWriter::WriteFrame() {
-  frame_.resize(kFrameHeaderBytes + raw_.size());
-  char* const payload = frame_.data() + kFrameHeaderBytes;
-  SnapshotCompression codec = compression_;
-  size_t stored = CompressFrame(codec, raw_, payload);
-  if (stored == 0) {
-    codec = SnapshotCompression::kNone;
-    stored = raw_.copy(payload, raw_.size());
+  const size_t raw_size = raw_.size() - kFrameHeaderBytes;
+  size_t compressed = 0;
+  if (compression_ != SnapshotCompression::kNone) {
+    frame_.resize(raw_.size() + kChecksumBytes);
+    compressed = CompressFrame(compression_,
+                               std::string_view(raw_).substr(kFrameHeaderBytes),
+                               &frame_[kFrameHeaderBytes]);
+    frame_.resize(kFrameHeaderBytes + compressed);
   }
-  PutLittleEndian(stored, 4, frame_.data());
-  PutLittleEndian(raw_.size(), 4, &frame_[4]);
-  frame_[8] = static_cast<char>(codec);
-  frame_.resize(kFrameHeaderBytes + stored);
-  checksum_ = AppendChecksum(&frame_, checksum_);
-  raw_.clear();
-  status_ = sink_(frame_);
+  std::string& frame = compressed != 0 ? frame_ : raw_;
+  PutLittleEndian(frame.size() - kFrameHeaderBytes, 4, frame.data());
+  PutLittleEndian(raw_size, 4, &frame[4]);
+  frame[8] = static_cast<char>(compressed != 0 ? compression_
+                                               : SnapshotCompression::kNone);
+  checksum_ = AppendChecksum(&frame, checksum_);
+  status_ = sink_(frame);
+  raw_.resize(kFrameHeaderBytes);
 }
 
 SnapshotReader::Source SnapshotReader::FromMemory(std::string_view bytes) {

@@ -234,7 +234,7 @@ const Cache::CacheItemHelper* TalusCache::GetCacheItemHelper(
 
 void TalusCache::SetCapacity(size_t capacity) {
   engine_->SetCapacity(capacity);
-  if (tiering_ != nullptr) tiering_->MakeRoom(0);
+  if (tiering_ != nullptr) tiering_->CapacityChanged();
 }
 
 size_t TalusCache::GetCapacity() const { return engine_->capacity(); }

@@ -6,7 +6,6 @@
 #include <memory>
 #include <string>
 #include <utility>
-#include <vector>
 
 #include "adapters/tier/block_key.h"
 #include "adapters/tier/worth_order.h"
@@ -39,19 +38,11 @@ StoreStatus BadBlockSnapshot(std::string cause) {
 
 void WriteSecondaryBlocks(Store* store, SnapshotWriter* writer,
                           uint64_t* count) {
-  std::vector<FileKey> keys;
-  store->ForEachHottest(SIZE_MAX,
-                        [&](std::string_view key, std::string_view encoded) {
-                          if (BlockCodec::IsLasting(encoded))
-                            keys.emplace_back(key);
-                          return true;
-                        });
-  for (auto key = keys.rbegin(); key != keys.rend(); ++key) {
-    const StoreHandle block = store->Peek(key->view());
-    if (!block || !BlockCodec::IsLasting(block.value())) continue;
-    if (!writer->Add({key->view(), block.value(), 0})) return;
+  store->ForEachColdest([&](std::string_view key, std::string_view encoded) {
+    if (!BlockCodec::IsLasting(encoded)) return true;
     ++*count;
-  }
+    return writer->Add({key, encoded, 0});
+  });
 }
 
 void WritePrimaryBlocks(const PrimaryTier& primary, BlockStore* blocks,

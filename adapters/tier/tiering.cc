@@ -190,7 +190,7 @@ BlockCache::Handle* Tiering::Promote(const Request& request,
   item.helper = request.helper;
   item.kind = static_cast<size_t>(request.helper->role);
   item.priority = static_cast<Priority>(request.priority);
-  BeforeInsert(item.charge);
+  MakeRoom(item.charge);
   BlockCache::Handle* handle = nullptr;
   primary_->Insert(key, item, &handle);
   *cached = handle != nullptr && Outlasts(handle);
@@ -215,7 +215,7 @@ BlockCache::Outcome Tiering::Insert(std::string_view key,
     if (own_ != nullptr) own_->Forget(key);
     if (foreign_ != nullptr) foreign_->Forget(key);
   }
-  BeforeInsert(item.charge);
+  MakeRoom(item.charge);
   const IncomingWrite write{key, item.value};
   const IncomingWrite* outer = std::exchange(incoming_write, &write);
   const BlockCache::Outcome outcome = primary_->Insert(key, item, handle);
@@ -228,18 +228,6 @@ BlockCache::Outcome Tiering::Insert(std::string_view key,
     own_->Inserted(key, item.charge);
   }
   return outcome;
-}
-
-void Tiering::MakeRoom(size_t bytes) {
-  if (bytes != 0) {
-    BeforeInsert(bytes);
-  } else if (own_ != nullptr) {
-    own_->restart().loan().Repay(0);
-  }
-}
-
-void Tiering::BeforeInsert(size_t charge) {
-  if (own_ != nullptr) own_->restart().loan().MakeRoom(charge);
 }
 
 // False if the entry is too large for the primary, or pins fill that. Its

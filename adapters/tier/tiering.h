@@ -53,9 +53,14 @@ class Tiering {
   WarmRestart* restart() const {
     return own_ != nullptr ? &own_->restart() : nullptr;
   }
-  // Precedes the primary's growth by `bytes` outside Insert. With 0 it follows
-  // a fall of the capacity, and takes back all of a Loan that is due.
-  void MakeRoom(size_t bytes);
+  // Precedes the primary's growth by `bytes`. See Loan::MakeRoom.
+  void MakeRoom(size_t bytes) {
+    if (own_ != nullptr) own_->restart().loan().MakeRoom(bytes);
+  }
+  // Follows a change of the primary's capacity.
+  void CapacityChanged() {
+    if (own_ != nullptr) own_->restart().loan().Repay(0);
+  }
   Status GetSecondaryCapacity(size_t* capacity) const;
   // Resizes Talus's own secondary, if there is one. `bytes` is above 0.
   void SetSecondaryCapacity(size_t bytes) {
@@ -84,7 +89,6 @@ class Tiering {
   Cache::Handle* Finish(const Request& request, ForeignLookup* lookup);
   BlockCache::Handle* Promote(const Request& request, BlockCache::Item item,
                               bool* cached);
-  void BeforeInsert(size_t charge);
   bool Outlasts(BlockCache::Handle* handle) const;
   void Demote(const Entry& entry, bool was_hit);
 

@@ -87,6 +87,16 @@ TEST_F(SnapshotCostTest, SavingTinyBlocksOfThePrimaryTakesUnderFivePercent) {
   EXPECT_EQ(count, 200000U);
 }
 
+TEST_F(SnapshotCostTest, SavingTinyBlocksOfTheSecondaryTakesUnderFivePercent) {
+  if (kSanitized) GTEST_SKIP() << "malloc is the sanitizer's";
+  const auto blocks = NewBlockStore(64 * kMiB);
+  Fill(blocks.get(), 200000, kTinyBytes);
+  uint64_t count = 0;
+  EXPECT_LT(MemoryOfSave({}, blocks.get(), &count),
+            blocks->store().usage() / 20 + kFrameMemory);
+  EXPECT_EQ(count, 200000U);
+}
+
 TEST_F(SnapshotCostTest, SeveralPassesGiveEachKeyOnceAndColdestFirst) {
   const auto cache = OpenTiered(4 * kMiB, {});
   PutTinyBlocks(cache.get(), 15000);

@@ -222,9 +222,9 @@ TEST_P(TieringTest, ABlockThatMakesNoObjectIsAMiss) {
 
 TEST_P(TieringTest, FrontsOfOneRootShareTheSecondary) {
   PutBelow(BlockKey(1), BytesOf(1));
-  TalusCache front;
-  front.Share(std::move(cache_));
-  EXPECT_EQ(FindBlocks(&front, 1, 2), 1U);
+  const auto front = std::make_shared<TalusCache>();
+  front->Share(std::move(cache_), front);
+  EXPECT_EQ(FindBlocks(front.get(), 1, 2), 1U);
 }
 
 INSTANTIATE_TEST_SUITE_P(Secondaries, TieringTest,

@@ -59,6 +59,20 @@ TEST_F(WarmRestartTest, ASmallerCacheGetsTheHottest) {
   EXPECT_EQ(FindBlocks(cache_.get(), 400, 450), 50U);
 }
 
+TEST_F(WarmRestartTest, TheSecondaryIsSavedColdestFirst) {
+  PutBlocks(Restart(4 * kMiB, 4 * kMiB), 0, 900);
+  for (int round = 0; round < 4; ++round) {
+    FindBlocks(cache_.get(), 400, 450);
+    EvictAll(cache_.get());
+  }
+  cache_.reset();
+  const std::string file = ReadWholeFile(path_);
+  for (uint64_t hot = 400; hot < 450; ++hot) {
+    EXPECT_EQ(file.find(BlockKey(hot)) * 5 / file.size(), 4U)
+        << "block " << hot << " belongs in the last fifth";
+  }
+}
+
 TEST_F(WarmRestartTest, WaitingBlocksGiveWayColdestFirst) {
   Restart();
   for (uint64_t block = 0; block < 900; ++block) {
@@ -166,8 +180,8 @@ TEST_F(WarmRestartTest, SavesOnRequestAndWhenDataIsDisowned) {
 
 TEST_F(WarmRestartTest, OnlyTheRootOfSeveralFrontsSaves) {
   Restart();
-  auto front = std::make_unique<TalusCache>();
-  front->Share(cache_);
+  auto front = std::make_shared<TalusCache>();
+  front->Share(cache_, front);
   PutBlocks(front.get(), 0, 10);
   front.reset();
   EXPECT_FALSE(std::filesystem::exists(path_));

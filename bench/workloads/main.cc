@@ -104,7 +104,7 @@ class Table {
     }
     Label("misses");
     for (const char* name : kCacheNames) std::cout << std::setw(kWidth) << name;
-    std::cout << "  Talus / better" << std::endl;
+    std::cout << "  Talus / better\n" << std::flush;
   }
 
   void Add(const std::string& label, const Comparison& comparison) {
@@ -122,7 +122,7 @@ class Table {
       Label("  " + name);
       Cells(comparison, name);
     }
-    std::cout << std::endl;
+    std::cout << '\n' << std::flush;
   }
 
   void Finish() const {

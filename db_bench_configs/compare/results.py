@@ -49,7 +49,7 @@ class WorkloadResult:
         """The built-in cache with the most operations a second, or else the least of `metric`."""
         sign = -1 if metric == "ops_per_second" else 1
         peers = [cache for cache in self.caches if not cache.is_plugin]
-        return min(peers, key=lambda cache: sign * cache.median(metric), default=None)
+        return min(peers, key=lambda cache: sign * cache.median(metric)) if peers else None
 
 
 @dataclass

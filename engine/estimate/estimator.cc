@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <mutex>
 
 #include "engine/policy/heat.h"
 
@@ -13,7 +12,7 @@ namespace {
 constexpr size_t kSampleEntries = 4096;
 // Each of them stands for about this much memory in all the miniatures, which
 // may take a share of the capacity.
-constexpr size_t kBytesPerSampleEntry = 720;
+constexpr size_t kBytesPerSampleEntry = 880;
 constexpr size_t kCapacityPerEstimateByte = 32;
 // How far the sample may drift from its size before the rate is changed.
 constexpr double kRateTolerance = 1.5;
@@ -49,7 +48,7 @@ void Estimator::Fit(const Contents& contents) {
   const auto capacity = static_cast<double>(contents.capacity);
   const auto fixed = static_cast<double>(contents.fixed);
 
-  const std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard<SpinLock> guard(lock_);
   if (contents.evictable > 0 && capacity > fixed) {
     const double entries_when_full = static_cast<double>(contents.entries) *
                                      (capacity - fixed) /
@@ -88,7 +87,7 @@ void Estimator::OnHit(uint64_t hash, Entry* entry, bool repeat) {
 
 void Estimator::Simulate(uint64_t hash, size_t weight, Priority priority,
                          bool repeat) {
-  const std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard<SpinLock> guard(lock_);
   weight = std::min(weight, max_weight_);
   for (size_t i = 0; i < kScales.size(); ++i) {
     if (caches_[i]->Access(hash, weight, priority, repeat)) continue;
@@ -115,7 +114,7 @@ std::vector<BlockCacheStats::Estimate> Estimator::Estimates(
   }
   Counts counts;
   {
-    const std::lock_guard<SpinLock> guard(lock_);
+    const LockGuard<SpinLock> guard(lock_);
     // Concurrent callers can bring their counts out of order.
     total_.lookups =
         std::max(total_.lookups, static_cast<double>(hits + misses));

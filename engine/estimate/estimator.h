@@ -9,6 +9,7 @@
 #include "engine/estimate/mini_cache.h"
 #include "engine/index/entry.h"
 #include "engine/policy/policy.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 #include "engine/util/spin_lock.h"
 #include "talus/cache_stats.h"
@@ -68,7 +69,7 @@ class Estimator {
     return SampleRank(hash) <= max_rank_.get();
   }
   void Simulate(uint64_t hash, size_t weight, Priority priority, bool repeat);
-  void CountMemory();
+  void CountMemory() TALUS_REQUIRES(lock_);
 
   const bool charged_;
   // Keys are sampled up to this SampleRank.
@@ -81,14 +82,16 @@ class Estimator {
   alignas(kCacheLine) std::array<Relaxed<uint64_t>, 512> simulated_;
 
   alignas(kCacheLine) SpinLock lock_;
-  double rate_ = 1;
-  size_t max_weight_ = 0;
-  size_t round_misses_ = 0;
-  size_t accesses_ = 0;  // Simulated since the last Estimates.
-  Counts total_;
-  Counts reported_;  // total_ at the last Estimates.
-  Counts recent_;
-  std::array<std::unique_ptr<MiniCache>, kScales.size()> caches_;
+  double rate_ TALUS_GUARDED_BY(lock_) = 1;
+  size_t max_weight_ TALUS_GUARDED_BY(lock_) = 0;
+  size_t round_misses_ TALUS_GUARDED_BY(lock_) = 0;
+  size_t accesses_ TALUS_GUARDED_BY(lock_) =
+      0;  // Simulated since the last Estimates.
+  Counts total_ TALUS_GUARDED_BY(lock_);
+  Counts reported_ TALUS_GUARDED_BY(lock_);  // total_ at the last Estimates.
+  Counts recent_ TALUS_GUARDED_BY(lock_);
+  std::array<std::unique_ptr<MiniCache>, kScales.size()> caches_
+      TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

@@ -6,7 +6,8 @@
 namespace talus {
 
 MiniCache::MiniCache(const PolicyOptions& options, const PageSource* pages)
-    : pool_(pages, false),
+    : seed_(options.hash_seed),
+      pool_(pages, false),
       policy_(Policy::Create(options, &pool_, pages)),
       lane_(policy_->NewLane()),
       buckets_(1) {}
@@ -77,7 +78,7 @@ bool MiniCache::Access(uint64_t hash, size_t weight, Priority priority,
   entry.key_words[0].set(hash);
   entry.block = BucketOf(hash);
   BucketOf(hash).set(id);
-  lane_->Add(id, hash);
+  lane_->Add(id, entry.Hash(seed_));
   ++entries_;
   if (++inserts_ % 64 == 0) FitPolicy();
   return false;
@@ -88,7 +89,7 @@ EntryId MiniCache::Evict(size_t incoming) {
   const EntryId id = lane_->Victim(incoming);
   const Entry& entry = pool_[id];
   const uint64_t hash = entry.key_words[0].get();
-  lane_->Evicted(entry, hash);
+  lane_->Evicted(entry, entry.Hash(seed_));
   Relaxed<EntryId>* link = &BucketOf(hash);
   while (link->get() != id) link = &pool_[link->get()].block;
   *link = entry.block;

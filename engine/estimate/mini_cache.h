@@ -42,6 +42,7 @@ class MiniCache {
   EntryId Evict(size_t incoming);
   void FitPolicy();
 
+  const uint64_t seed_;
   EntryPool pool_;
   const std::unique_ptr<Policy> policy_;
   const std::unique_ptr<PolicyLane> lane_;

@@ -22,13 +22,27 @@ struct Standing {
   int idle = kNever;
 };
 
-inline constexpr int kAdmissionMargin = 2;
-
-// A candidate wins by being clearly more frequent, or by having come back
-// within a time in which the victim was not used at all.
+// The Store's contest. A candidate wins by being clearly more frequent, or by
+// having come back within a time in which the victim was not used at all.
 constexpr bool Admits(const Standing& candidate, const Standing& victim) {
   return candidate.frequency >= victim.frequency + kAdmissionMargin ||
          candidate.idle < victim.idle;
+}
+
+// Counts a miss of `weight` bytes that found `ghost`, if the key was among the
+// last 5% of the capacity to meet its fate: the part of the cache that it left
+// would have hit, had it been slightly larger.
+inline void CountNearReturn(const Ghost& ghost, size_t weight,
+                            const PolicyClock& clock, Tally* tally) {
+  if (static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp) > 1) return;
+  const auto bytes = static_cast<int64_t>(weight);
+  if (ghost.fate == Fate::kEvicted) {
+    tally->near_gain -= bytes;
+  } else if (Age(ghost.last_access, clock.now()) < clock.victim_idle()) {
+    tally->near_gain += bytes;
+  } else {
+    tally->near_gain -= kLoopPenalty * bytes;
+  }
 }
 
 // Counts a miss of `weight` bytes that found `ghost`: the part of the cache

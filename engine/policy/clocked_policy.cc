@@ -9,6 +9,7 @@ namespace talus {
 namespace {
 
 // The parts of an entry's Worth. It is proven by a hit or by its priority.
+// Snapshots store the sum, so these are part of their format and not tunable.
 constexpr int kWorthPerCount = 8;
 constexpr int kRecencyWorth = 63;
 constexpr int kProvenWorth = 56;
@@ -33,9 +34,8 @@ bool ClockedPolicy::Touch(Entry* entry, bool repeat) {
   if (after.word() != before.word()) entry->policy.heat.set(after.word());
   // An entry read at long intervals is written by every hit anyway, and is a
   // likely victim.
-  constexpr int kShortInterval = kTicksPerTurn / 32;
   return after.busy() && before.was_hit() &&
-         Age(before.last_access(), clock_.now()) <= kShortInterval;
+         Age(before.last_access(), clock_.now()) <= kBusyInterval;
 }
 
 bool ClockedPolicy::WasHit(const Entry& entry) const {
@@ -64,6 +64,7 @@ void ClockedPolicy::Advance(Tally* tally) {
   // If two lanes race and the older value stays, the next tally corrects it.
   const uint32_t steady = Heat::Steady(clock_.now()).word();
   if (steady != steady_heat_.get()) steady_heat_.set(steady);
+  OnAdvance();
 }
 
 }  // namespace talus

@@ -8,9 +8,6 @@
 
 namespace talus {
 
-// The most entries that a lane moves to find one victim.
-inline constexpr int kVictimSteps = 48;
-
 // What LRU and W-TinyLFU have in common: the clock, and how hits are recorded.
 class ClockedPolicy : public Policy {
  public:
@@ -39,6 +36,8 @@ class ClockedPolicy : public Policy {
 
  private:
   void Advance(Tally* tally);
+  // Follows each step of the clock. Several lanes may call it at once.
+  virtual void OnAdvance() {}
 
   const EntryPool* const entries_;
   PolicyClock clock_;

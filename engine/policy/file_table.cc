@@ -2,55 +2,24 @@
 
 #include <algorithm>
 #include <cstring>
-#include <new>
 
 namespace talus {
-namespace {
 
-constexpr size_t kMinFileSlots = 512;
-constexpr size_t kMaxFileSlots = 65536;
-constexpr int kActivityTicks = 16;
-
-size_t PowerOfTwoWithin(size_t value, size_t least, size_t most) {
-  return size_t{1} << FloorLog2(std::clamp(value, least, most));
-}
-
-}  // namespace
-
-FileTable::FileTable(const PageSource* pages)
-    : slots_(static_cast<Relaxed<Slot>*>(
-          pages->MapTable(kMaxFileSlots * sizeof(Slot), false))),
-      slot_mask_(kMinFileSlots - 1) {
-  if (slots_ == nullptr) throw std::bad_alloc();
-}
-
-FileTable::~FileTable() {
-  PageSource::Unmap(slots_, kMaxFileSlots * sizeof(Slot));
-}
-
-void FileTable::Fit(size_t entries) {
-  // Sparser samples in a larger cache, where more threads share the slots.
-  const size_t sample_mask = PowerOfTwoWithin(entries / 4096, 2, 64) - 1;
+bool FileTable::Fit(size_t entries) {
+  const size_t sampling =
+      std::clamp<size_t>(entries / kFileSampleEntries, 2, kMaxFileSampling);
+  const size_t sample_mask = (size_t{1} << FloorLog2(sampling)) - 1;
   if (sample_mask != sample_mask_.get()) sample_mask_.set(sample_mask);
-
-  // A file whose slot moves is learnt again.
-  const size_t slots = slot_mask_.get() + 1;
-  const size_t wanted =
-      PowerOfTwoWithin(entries / 8, kMinFileSlots, kMaxFileSlots);
-  if (wanted <= slots && wanted * 4 > slots) return;
-  slot_mask_.set(wanted - 1);
-  if (wanted < slots) {
-    PageSource::Discard(slots_ + wanted, (slots - wanted) * sizeof(Slot));
-  }
+  return lines_.Fit(std::max(
+      std::min(entries / kEntriesPerFileSlot, kMaxFileSlots) * sizeof(Slot),
+      PageSource::PageSize()));
 }
 
-size_t FileTable::resident_bytes() const {
-  return RoundUp((slot_mask_.get() + 1) * sizeof(Slot), PageSource::PageSize());
-}
-
-bool FileTable::IsDead(uint16_t active_ticks, int silence) {
-  const int active = __builtin_popcount(active_ticks);
-  return active >= kActivityTicks / 4 && silence * active >= 6 * kActivityTicks;
+// A file that was read too seldom has no usual pause to go by.
+bool FileTable::IsDead(Slot slot, int silence) {
+  const int active = __builtin_popcount(slot.active_ticks);
+  return active >= kActivityTicks / 4 &&
+         silence * active >= kDeadFilePauses * kActivityTicks;
 }
 
 void FileTable::Learn(uint64_t file, bool reused, Tick now) {
@@ -62,31 +31,34 @@ void FileTable::Learn(uint64_t file, bool reused, Tick now) {
       last_rereading_.get() != now) {
     last_rereading_.set(now);
   }
+
+  // The file's own slot, or else the one that has been idle for longer.
   const uint64_t hash = Mix(file);
-  const uint16_t tag = TagOf(hash);
-  const auto claim = [&](size_t index) {
-    const Slot slot = slots_[index].get();
-    if (slot.tag == tag) return 2;
-    const bool in_use =
-        slot.first_reads > 0 && Age(slot.last_read, now) < kActivityTicks;
-    return in_use ? 0 : 1;
+  const auto claim = [&](Slot slot) {
+    if (slot.tag == TagOf(hash)) return INT32_MAX;
+    return slot.first_reads == 0 ? INT32_MAX - 1 : Age(slot.last_read, now);
   };
-  size_t index = IndexOf(hash);
-  if (claim(index ^ 1) > claim(index)) index ^= 1;
-  const Slot before = slots_[index].get();
+  Relaxed<Slot>* place = PairOf(hash);
+  if (claim(place[1].get()) > claim(place[0].get())) ++place;
+  const Slot before = place->get();
   Slot slot = before;
-  if (slot.tag != tag) {
+  if (slot.tag != TagOf(hash)) {
     // Only a miss takes a slot, so that hits alone come to write nothing.
-    if (reused || claim(index) == 0) return;
-    slot = {tag, now, 0, kAlwaysReused / 4, 0};
+    if (reused || claim(slot) < kActivityTicks) return;
+    slot = {now, TagOf(hash), 0, kAlwaysReused / 4, 0, 0};
   }
-  const int pause = std::min(Age(slot.last_read, now), kActivityTicks);
+  const int pause = Age(slot.last_read, now);
+  const int aged =
+      (static_cast<int>(slot.last_read % kAgeUnit) + pause) / kAgeUnit;
+  slot.age = std::min<int>(slot.age + aged, kMaxAge);
   slot.active_ticks =
-      static_cast<uint16_t>(uint32_t{slot.active_ticks} << pause | 1);
+      uint64_t{slot.active_ticks} << std::min(pause, kActivityTicks) | 1;
   slot.last_read = now;
-  slot.reuse += ((reused ? kAlwaysReused : 0) - slot.reuse) / 32;
+  // A moving average over some 32 samples.
+  slot.reuse +=
+      ((reused ? kAlwaysReused : 0) - static_cast<int>(slot.reuse)) / 32;
   if (!reused && slot.first_reads < kConvincing) ++slot.first_reads;
-  if (std::memcmp(&slot, &before, sizeof(Slot)) != 0) slots_[index].set(slot);
+  if (std::memcmp(&slot, &before, sizeof(Slot)) != 0) place->set(slot);
 }
 
 }  // namespace talus

@@ -1,10 +1,13 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 
 #include "engine/index/entry.h"
 #include "engine/memory/page_source.h"
+#include "engine/policy/line_table.h"
+#include "engine/policy/parameters.h"
 #include "engine/policy/policy_clock.h"
 #include "engine/util/relaxed.h"
 
@@ -20,25 +23,23 @@ namespace talus {
 // use it without a lock; a race loses a sample.
 class FileTable {
  public:
-  static constexpr int kAlwaysReused = 4095;
-
   struct Opinion {
     bool known = false;
     // It was read steadily, and then not at all although other files were.
     bool dead = false;
     // The share of its reads that were of a block seen before.
-    int reuse = 0;
+    float reuse = 0;
+    // The ticks since its first read, up to about 16 turns.
+    int age = 0;
   };
 
   // Throws std::bad_alloc if the system has no memory.
-  explicit FileTable(const PageSource* pages);
-  FileTable(const FileTable&) = delete;
-  FileTable& operator=(const FileTable&) = delete;
-  ~FileTable();
+  explicit FileTable(const PageSource* pages) : lines_(pages) {}
 
-  // One thread at a time.
-  void Fit(size_t entries);
-  size_t resident_bytes() const;
+  // Takes a bounded step towards the size that suits a cache of `entries`; true
+  // if there is further to go. One thread at a time.
+  bool Fit(size_t entries);
+  size_t resident_bytes() const { return lines_.resident_bytes(); }
 
   // 0 if the key names no file.
   static uint64_t FileOf(const Entry& entry) {
@@ -47,56 +48,64 @@ class FileTable {
                : 0;
   }
 
-  // Reports a read of the entry; `reused` unless it is the first one known.
-  void Note(const Entry& entry, bool reused, Tick now) {
+  // Reports a read of the entry, whose key has this hash; `reused` unless it is
+  // the first one known.
+  void Note(const Entry& entry, uint64_t hash, bool reused, Tick now) {
     // Each key takes part in some ticks, so that no hot block is left out.
-    const uint64_t draw =
-        Mix(entry.key_words[0].get() + entry.key_words[1].get() + now);
-    if (TALUS_UNLIKELY((draw >> 48 & sample_mask_.get()) == 0)) {
+    if (TALUS_UNLIKELY((((hash >> 12) + now) & sample_mask_.get()) == 0)) {
       Learn(FileOf(entry), reused, now);
     }
   }
 
   Opinion Of(uint64_t file, Tick now) const {
     const uint64_t hash = Mix(file);
-    const size_t index = IndexOf(hash);
-    Slot slot = slots_[index].get();
-    if (slot.tag != TagOf(hash)) slot = slots_[index ^ 1].get();
+    const Relaxed<Slot>* pair = PairOf(hash);
+    Slot slot = pair[0].get();
+    if (slot.tag != TagOf(hash)) slot = pair[1].get();
     if (slot.tag != TagOf(hash) || slot.first_reads < kConvincing) return {};
-    // Silent for six times its usual pause, while others were being reread. A
-    // scan silences every file, and kills none.
-    const int silence =
-        Age(slot.last_read, now) - Age(last_rereading_.get(), now);
-    const bool dead = silence >= 6 && IsDead(slot.active_ticks, silence);
-    return {true, dead, slot.reuse};
+    const int idle = Age(slot.last_read, now);
+    // Only time in which others were being reread counts: a scan silences every
+    // file, and kills none.
+    const int silence = idle - Age(last_rereading_.get(), now);
+    return {true, silence >= kDeadFilePauses && IsDead(slot, silence),
+            static_cast<float>(slot.reuse) / kAlwaysReused,
+            std::min<int>(slot.age * kAgeUnit + idle, kMaxAge * kAgeUnit)};
   }
 
  private:
+  // These follow from the widths of Slot's fields.
+  static constexpr int kActivityTicks = 12;
+  static constexpr int kAlwaysReused = 1023;
+  static constexpr int kMaxAge = 511;
+  static constexpr int kAgeUnit = 4;
   static constexpr int kConvincing = 4;
 
-  struct alignas(uint64_t) Slot {
-    uint16_t tag;
-    Tick last_read;
-    uint16_t active_ticks;  // Bit n: read n ticks before last_read.
-    uint16_t reuse : 12;
-    uint16_t first_reads : 4;  // Saturates.
+  struct Slot {
+    uint64_t last_read : 16;
+    uint64_t tag : 14;
+    uint64_t active_ticks : 12;  // Bit n: read n ticks before last_read.
+    uint64_t reuse : 10;
+    uint64_t age : 9;          // At last_read, in kAgeUnit ticks.
+    uint64_t first_reads : 3;  // Up to kConvincing.
+  };
+  struct alignas(kCacheLine) Line {
+    std::array<Relaxed<Slot>, kCacheLine / sizeof(Slot)> slots;
   };
 
   // RocksDB's files differ in the high bits, and other callers' in the low.
   static uint64_t Mix(uint64_t word) {
     word = (word ^ word >> 32) * 0x9e3779b97f4a7c15;
-    return (word ^ word >> 32) * 0x9e3779b97f4a7c15;
+    return word ^ word >> 32;
   }
-  static uint16_t TagOf(uint64_t hash) {
-    return static_cast<uint16_t>(hash >> 48);
-  }
-  static bool IsDead(uint16_t active_ticks, int silence);
+  static uint64_t TagOf(uint64_t hash) { return hash >> 50; }
+  static bool IsDead(Slot slot, int silence);
 
-  size_t IndexOf(uint64_t hash) const { return hash >> 32 & slot_mask_.get(); }
+  Relaxed<Slot>* PairOf(uint64_t hash) const {
+    return &lines_[hash].slots[hash >> 47 & 6];
+  }
   void Learn(uint64_t file, bool reused, Tick now);
 
-  Relaxed<Slot>* const slots_;
-  Relaxed<size_t> slot_mask_;
+  LineTable<Line> lines_;
   Relaxed<size_t> sample_mask_;
   // The last tick in which most of a run of samples were rereads.
   Relaxed<Tick> last_rereading_;

@@ -42,7 +42,8 @@ class Heat {
   constexpr Heat AfterHit(bool repeat, Tick now) const {
     int next = std::min(frequency(now) + 1, kMaxFrequency);
     uint32_t burst = 0;
-    if (repeat && Age(last_access(), now) <= 1 && count() < kMaxFrequency) {
+    if (kBurstsCountOnce && repeat && Age(last_access(), now) <= 1 &&
+        count() < kMaxFrequency) {
       burst = (repeats() + 1) & kMaxRepeats;
       next = burst == 0 ? kMaxFrequency : frequency(now);
     }

@@ -10,9 +10,6 @@
 namespace talus {
 namespace {
 
-// How much longer than the next priority an entry may stay idle.
-constexpr int kLruGrace = 8 * kTicksPerTurn;
-
 class LruLane final : public PolicyLane {
  public:
   explicit LruLane(ClockedPolicy* policy)

@@ -1,17 +1,9 @@
 #include "engine/policy/policy_clock.h"
 
 #include <algorithm>
-#include <mutex>
 
 namespace talus {
 namespace {
-
-constexpr double kMinWindow = 0.01;
-constexpr double kMaxWindow = 0.95;
-// The bytes that the window moves for each byte of gain.
-constexpr double kNearStep = 2.5;
-constexpr double kFarStep = 0.8;
-constexpr double kMaxFarDebt = 1.0 / 16;
 
 // Adds `steps` to `fraction` and takes out the whole part.
 int Carry(double steps, double* fraction) {
@@ -29,16 +21,16 @@ PolicyClock::PolicyClock(double window)
       far_debt_(kMaxFarDebt) {}
 
 void PolicyClock::SetCapacity(size_t capacity, size_t tallies) {
-  const std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard<SpinLock> guard(lock_);
   capacity_ = static_cast<double>(std::max<size_t>(capacity, 1));
   batch_.set(capacity / kTicksPerTurn / std::max<size_t>(tallies, 2));
 }
 
 void PolicyClock::Advance(Tally* tally) {
-  const std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard<SpinLock> guard(lock_);
   // One huge entry, or a capacity near zero, must not spin the clock round.
-  const auto turns = [this](size_t bytes) {
-    return std::min(static_cast<double>(bytes) / capacity_, 0.5);
+  const auto turns = [capacity = capacity_](size_t bytes) {
+    return std::min(static_cast<double>(bytes) / capacity, 0.5);
   };
   if (const int ticks =
           Carry(turns(tally->added) * kTicksPerTurn, &tick_fraction_)) {

@@ -3,7 +3,9 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "engine/policy/parameters.h"
 #include "engine/util/compiler.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 #include "engine/util/spin_lock.h"
 
@@ -12,9 +14,6 @@ namespace talus {
 // Policy time. It advances with the bytes inserted, so a cache that only hits
 // stands still and has nothing to record. It wraps; compare through Age.
 using Tick = uint16_t;
-
-// A turn is the time in which one capacity's worth of bytes is inserted.
-inline constexpr int kTicksPerTurn = 128;
 
 // The ticks since `then`. Another thread may have seen a later clock than the
 // caller's, so the near future counts as the present.
@@ -25,7 +24,6 @@ constexpr int Age(Tick then, Tick now) {
 
 // Frequencies run from 0 to kMaxFrequency and halve at each new epoch.
 inline constexpr int kMaxFrequency = 15;
-inline constexpr int kEpochShift = 10;
 
 constexpr int Decayed(int frequency, Tick then, Tick now) {
   const int into_epoch = then & ((1 << kEpochShift) - 1);
@@ -77,13 +75,14 @@ class PolicyClock {
   int rejects_per_victim() const { return rejects_per_victim_.get(); }
   int victim_idle() const { return victim_idle_.get(); }
 
+  double window() const { return window_.get(); }
   // The window's part of `bytes`.
   size_t WindowOf(size_t bytes) const {
     return static_cast<size_t>(static_cast<double>(bytes) * window_.get());
   }
 
  private:
-  void Steer(const Tally& tally);
+  void Steer(const Tally& tally) TALUS_REQUIRES(lock_);
 
   alignas(kCacheLine) Relaxed<Tick> now_;
   Relaxed<uint8_t> stamps_[2];
@@ -94,14 +93,14 @@ class PolicyClock {
   const bool adaptive_;
 
   alignas(kCacheLine) SpinLock lock_;
-  double capacity_ = 1;
+  double capacity_ TALUS_GUARDED_BY(lock_) = 1;
   // The fractions of a tick and of a stamp that are not yet published.
-  double tick_fraction_ = 0;
-  double stamp_fractions_[2] = {};
+  double tick_fraction_ TALUS_GUARDED_BY(lock_) = 0;
+  double stamp_fractions_[2] TALUS_GUARDED_BY(lock_) = {};
   // The bytes that met each Fate, fading over a turn.
-  double departed_[2] = {};
+  double departed_[2] TALUS_GUARDED_BY(lock_) = {};
   // Far gain that has gone against the window, as a share of the capacity.
-  double far_debt_;
+  double far_debt_ TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

@@ -8,6 +8,7 @@
 #include "engine/index/entry_list.h"
 #include "engine/policy/heat.h"
 #include "engine/policy/policy_clock.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 
@@ -60,6 +61,7 @@ class RecencyList {
   // Each member that it has to move costs one of `*steps`; when they run out
   // it answers with the least recent that it saw.
   EntryId Oldest(Tick now, int* steps) {
+    TALUS_ASSERT(!empty());
     const EntryId id = front();
     return HitSinceQueued((*pool_)[id], now) ? Settle(now, steps) : id;
   }

@@ -8,9 +8,11 @@
 #include <vector>
 
 #include "engine/policy/admission.h"
+#include "engine/policy/admission_model.h"
 #include "engine/policy/file_table.h"
 #include "engine/policy/heat.h"
 #include "engine/policy/history.h"
+#include "engine/policy/lru_regret.h"
 #include "engine/policy/policy.h"
 #include "engine/policy/recency_list.h"
 #include "tests/engine/policy/read_through_cache.h"
@@ -69,7 +71,7 @@ TEST(HeatTest, FrequencyHalvesAtEachEpochAcrossTheClocksWrap) {
 
 TEST(HistoryTest, NeverUnderestimatesAndSeldomOverestimates) {
   const PageSource pages;
-  History history(&pages, false);
+  History history(&pages);
   FitFully(&history, 16000);
   for (uint64_t i = 0; i < 1000; ++i) {
     history.Raise(HashOfNumber(i), static_cast<int>(i % 16), 0);
@@ -86,7 +88,7 @@ TEST(HistoryTest, NeverUnderestimatesAndSeldomOverestimates) {
 
 TEST(HistoryTest, KeepsTheLatestGhostOfTheLatestKeys) {
   const PageSource pages;
-  History history(&pages, false);  // One line.
+  History history(&pages);  // One line.
   for (uint8_t i = 0; i < 9; ++i) {
     history.Remember(HashOfNumber(i), 1, {i, Fate::kRejected, i}, 100);
   }
@@ -102,7 +104,7 @@ TEST(HistoryTest, KeepsTheLatestGhostOfTheLatestKeys) {
 
 TEST(HistoryTest, GrowsInStepsWithoutForgettingAndGivesMemoryBack) {
   const PageSource pages;
-  History history(&pages, false);
+  History history(&pages);
   FitFully(&history, 16000);
   for (uint64_t i = 0; i < 300; ++i) {
     history.Remember(HashOfNumber(i), 9, {0, Fate::kEvicted, 0}, 0);
@@ -120,7 +122,7 @@ TEST(HistoryTest, GrowsInStepsWithoutForgettingAndGivesMemoryBack) {
 
 TEST(HistoryTest, CanBeUsedWhileItIsResized) {
   const PageSource pages;
-  History history(&pages, false);
+  History history(&pages);
   std::thread resizer([&] {
     for (size_t i = 0; i < 6; ++i) FitFully(&history, i % 2 == 0 ? 3 << 20 : 0);
   });
@@ -138,22 +140,93 @@ TEST(AdmissionTest, NeedsAClearLeadOrASoonerReturn) {
   EXPECT_FALSE(Admits({1, 100}, {1, 100}));
 }
 
-TEST(FileTableTest, HasNoOpinionOnKeysThatShareNoFile) {
-  const PageSource pages;
-  EntryPool pool(&pages, false);
-  FileTable files(&pages);
-  const Entry& lone = pool[NewTestEntry(&pool, 1, 0)];
-  files.Note(lone, false, 0);
-  for (Tick now = 0; now < 100; ++now) {
-    files.Note(lone, true, now);
-    files.Note(pool[NewTestEntry(&pool, 2, now)], false, now);
+// Reads of files, as a FileTable hears of them.
+class FileTableTest : public testing::Test {
+ protected:
+  void Read(uint64_t file, uint64_t block, bool reused, Tick now) {
+    const Entry& entry = pool_[NewTestEntry(&pool_, file, block)];
+    files_.Note(entry, entry.Hash(0), reused, now);
   }
-  EXPECT_FALSE(files.Of(1, 200).known);
-  EXPECT_FALSE(files.Of(2, 106).dead);
-  for (int i = 0; i < 8; ++i) files.Note(lone, true, 104);
-  EXPECT_FALSE(files.Of(2, 106).dead);
-  files.Note(lone, true, 106);
-  EXPECT_TRUE(files.Of(2, 106).dead);
+
+  const PageSource pages_;
+  EntryPool pool_{&pages_, false};
+  FileTable files_{&pages_};
+};
+
+TEST_F(FileTableTest, HasNoOpinionOnKeysThatShareNoFile) {
+  Read(1, 0, false, 0);
+  for (Tick now = 0; now < 100; ++now) Read(1, 0, true, now);
+  EXPECT_FALSE(files_.Of(1, 200).known);
+}
+
+TEST_F(FileTableTest, AFileDiesOfSilenceOnlyWhileOthersAreReread) {
+  for (Tick now = 0; now < 100; ++now) {
+    Read(1, 0, true, now);
+    Read(2, now, false, now);
+  }
+  EXPECT_FALSE(files_.Of(2, 106).dead);
+  for (int i = 0; i < 8; ++i) Read(1, 0, true, 104);
+  EXPECT_FALSE(files_.Of(2, 106).dead);
+  Read(1, 0, true, 106);
+  EXPECT_TRUE(files_.Of(2, 106).dead);
+}
+
+TEST_F(FileTableTest, KeepsWhatItKnowsAsItGrows) {
+  for (Tick now = 0; now < 200; ++now) Read(2, now, now % 2 == 0, now);
+  while (files_.Fit(100000)) {
+  }
+  const FileTable::Opinion opinion = files_.Of(2, 300);
+  EXPECT_TRUE(opinion.known);
+  EXPECT_NEAR(opinion.age, 300, 4);
+  EXPECT_NEAR(opinion.reuse, 0.5, 0.1);
+}
+
+TEST(AdmissionModelTest, LearnsWhichSideIsReadFirstAndUnlearnsIt) {
+  AdmissionModel model;
+  const AdmissionModel::Features tie = {1};
+  EXPECT_LT(model.LogOdds(tie), 0);
+  uint64_t key = 0;
+  for (const bool candidates_win : {true, false}) {
+    for (int i = 0; i < 200; ++i, key += 2) {
+      const auto now = static_cast<Tick>(key);
+      model.Follow(HashOfNumber(key), HashOfNumber(key + 1), tie, now);
+      model.Read(HashOfNumber(candidates_win ? key : key + 1), now);
+      model.Read(HashOfNumber(candidates_win ? key + 1 : key), now);
+    }
+    EXPECT_EQ(model.LogOdds(tie) > 0, candidates_win);
+  }
+}
+
+TEST(AdmissionModelTest, LearnsNothingFromOtherKeysOrLateReads) {
+  AdmissionModel model;
+  const AdmissionModel::Features tie = {1};
+  const float before = model.LogOdds(tie);
+  model.Follow(HashOfNumber(0), HashOfNumber(1), tie, 0);
+  for (uint64_t key = 2; key < 10000; ++key) model.Read(HashOfNumber(key), 1);
+  model.Read(HashOfNumber(0), kFollowTicks);
+  EXPECT_EQ(model.LogOdds(tie), before);
+}
+
+// Feeds an LruRegret a loop of `keys`, one pass in 100 ticks, all of it missed.
+double RecencyAfterMissingALoop(uint64_t keys, size_t capacity) {
+  constexpr int kPass = 100;
+  LruRegret regret;
+  regret.SetCapacity(capacity * 4096);
+  for (uint64_t step = 0; step < 3 * keys; ++step) {
+    const auto now = static_cast<Tick>(step * kPass / keys);
+    regret.Advance(now);
+    regret.Read(HashOfNumber(step % keys), 4096,
+                step < keys ? LruRegret::kUnknownPause : kPass, false, now);
+  }
+  return regret.recency();
+}
+
+TEST(LruRegretTest, RegretsOnlyMissesThatLruWouldHaveHit) {
+  // Every key is sampled in the first cache, and one in 32 in the second.
+  for (const size_t capacity : {1000, 100000}) {
+    EXPECT_GT(RecencyAfterMissingALoop(capacity * 9 / 10, capacity), 0.9);
+    EXPECT_EQ(RecencyAfterMissingALoop(capacity * 11 / 10, capacity), 0);
+  }
 }
 
 TEST(RecencyListTest, YieldsEntriesInTheOrderOfTheirLastAccess) {

@@ -1,0 +1,126 @@
+// Every tunable of the eviction policies, with its reason. docs/policy.md shows
+// what each rule gains, measured by giving its parameter the value marked
+// "off".
+//
+// Time is counted in ticks. A turn is the time in which one capacity's worth
+// of bytes is inserted.
+
+#pragma once
+
+#include <cstddef>
+
+namespace talus {
+
+// The resolution of recency. An entry is written by at most one hit in a tick.
+inline constexpr int kTicksPerTurn = 128;
+
+// Work and memory.
+
+// The most entries that a lane moves to find one victim, which bounds an
+// insert.
+inline constexpr int kVictimSteps = 48;
+// Hits this close together make an entry worth pinning through a hazard slot.
+inline constexpr int kBusyInterval = kTicksPerTurn / 32;
+// The history takes this share of the capacity, within these bytes for each
+// entry. 16 bytes hold 15 counters and 2 ghosts.
+inline constexpr size_t kCapacityPerHistoryByte = 128;
+inline constexpr size_t kMinHistoryPerEntry = 16;
+inline constexpr size_t kMaxHistoryPerEntry = 32;
+
+// Frequency.
+
+// Counts halve every 2^this ticks, which is 16 turns: long enough to rank the
+// tail of a skewed workload. Off: 15.
+inline constexpr int kEpochShift = 11;
+// Whether hits that follow at once on a thread's own read of a block count as
+// one read, as they do for neighbouring keys. Off: false.
+inline constexpr bool kBurstsCountOnce = true;
+
+// Admission. The model's first weights, in log-odds that the candidate is read
+// before the victim, decide until it has learnt from the workload. Off: 0 for
+// the weight, with the feature left out of kLearntFeatures.
+
+// A tie keeps the victim, so that part of a loop stays.
+inline constexpr float kTieWeight = -0.6F;
+// For the logarithm of the ratio of their frequencies.
+inline constexpr float kFrequencyWeight = 1.5F;
+// The candidate came back within a time in which the victim was not read.
+inline constexpr float kSoonerWeight = 1.5F;
+// For the lead of the candidate's file in the share of reads that are rereads.
+inline constexpr float kFileReuseWeight = 2;
+// For the logarithm of the ratio of the files' ages. The same count, gathered
+// in a shorter life, is a higher rate.
+inline constexpr float kFileYouthWeight = 0.5F;
+// A bit for each feature whose weight is learnt. Off: 0.
+inline constexpr unsigned kLearntFeatures = 31;
+// A few dozen outcomes can overturn a weight, and a few cannot.
+inline constexpr float kLearningRate = 0.02F;
+// How many contests are followed at a time, and for how long at most.
+inline constexpr size_t kFollowedContests = 512;
+inline constexpr int kFollowTicks = 2 * kTicksPerTurn;
+// In log-odds for each step of priority: a miss costs three times as much. It
+// is a cost and not a prediction, so it is not learnt. Off: 0.
+inline constexpr float kPriorityWeight = 1.1F;
+// Whether a victim that wins goes to the back, so that the next candidate meets
+// another. Off: false.
+inline constexpr bool kWinnersRotate = true;
+// The protected share of the main space. Off: 0.
+inline constexpr double kProtectedShare = 0.7;
+// An entry of over this part of the capacity, and this many times the mean
+// size, must be worth what it would displace before anything is evicted.
+inline constexpr size_t kLargeEntryPart = 64;
+inline constexpr size_t kLargeEntryRatio = 8;
+
+// Files.
+
+// A file counts as deleted once it has been silent for this many of its usual
+// pauses while other files were reread. Off: 30000.
+inline constexpr int kDeadFilePauses = 6;
+// Enough slots for files of a few hundred blocks in a cache of 1% of the data.
+inline constexpr size_t kEntriesPerFileSlot = 2;
+inline constexpr size_t kMaxFileSlots = 65536;
+// Reads are sampled as if the cache had this many entries, since threads share
+// the slots, but no more thinly than one in kMaxFileSampling.
+inline constexpr size_t kFileSampleEntries = 4096;
+inline constexpr size_t kMaxFileSampling = 64;
+
+// The window.
+
+inline constexpr double kMinWindow = 0.01;
+// Leaves a main space whose hits can show that the window is too large.
+inline constexpr double kMaxWindow = 0.95;
+// The bytes that the window moves for each byte that a slightly larger window,
+// or main space, would have hit. Off: 0.
+inline constexpr double kNearStep = 2.5;
+// A return that LRU would have missed too shrinks the window by this many
+// steps: it is part of a loop, which a larger window only makes worse. Off: -1.
+inline constexpr int kLoopPenalty = 2;
+
+// The comparison with LRU.
+
+// The sampled keys that fill the simulated LRU, which is then right to about
+// 2%.
+inline constexpr size_t kLruSamples = 2048;
+// How far the policy moves towards LRU, from 0 to 1, for each capacity's worth
+// of hits that it has lost to LRU. Off: 0.
+inline constexpr double kRegretStep = 1.4;
+// The share of that move which is forgotten in a turn. Like LRU, the policy
+// neither wins nor loses, so it needs this to try admission again.
+inline constexpr double kRegretDecay = 0.04;
+
+// Rules of the Store alone, which has no model and no comparison with LRU.
+
+// By how much a candidate must be more frequent than the victim.
+inline constexpr int kAdmissionMargin = 2;
+// As kNearStep, for returns that only a far larger window would have hit; and
+// the share of the capacity by which they must first outweigh returning
+// victims.
+inline constexpr double kFarStep = 0.8;
+inline constexpr double kMaxFarDebt = 1.0 / 16;
+
+// Rules of policy:lru.
+
+// How much longer than the next lower priority an entry may stay idle.
+inline constexpr int kLruGrace = 8 * kTicksPerTurn;
+
+}  // namespace talus

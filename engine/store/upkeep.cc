@@ -117,11 +117,9 @@ void Upkeep::BalanceHeap() {
 
 void Upkeep::AdvanceDrain(const Call& call) {
   Drain& drain = *drain_;
-  if (drain.segments[drain.segment].Evacuate(&drain.block, &drain.copied,
-                                             call) ||
-      ++drain.segment < drain.segments.size()) {
-    return;
-  }
+  Segment& segment = drain.segments[drain.segment];
+  if (!segment.Evacuate(&drain.block, &drain.copied, call)) ++drain.segment;
+  if (drain.segment < drain.segments.size()) return;
   context_->arena->heap->EndDrain();
   // Puts must write as much as was copied before the next drain, or sizes that
   // pack badly wherever they go would be copied for ever.

@@ -17,7 +17,7 @@ talus_LDFLAGS += -lnuma -llz4 -lzstd -ldl -Wl,-z,nodelete
 
 talus_HEADERS := $(patsubst plugin/talus/%,%,$(wildcard plugin/talus/*/include/talus/*.h))
 
-talus_PATTERNS += engine/*/*.cc adapters/*.cc adapters/*/*.cc plugin/*.cc
+talus_PATTERNS += engine/*/*.cc adapters/*.cc adapters/*/*.cc plugin/*.cc plugin/preload/*.cc
 talus_SOURCES := $(patsubst plugin/talus/%,%,$(wildcard $(addprefix plugin/talus/,$(talus_PATTERNS))))
 
 # Not talus_CXXFLAGS, which would apply to all of RocksDB.

@@ -66,7 +66,9 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     std::unique_ptr<BlockCache> engine =
         BlockCache::Create(options, this, &error);
     if (engine == nullptr) return Status::InvalidArgument("Talus", error);
-    auto allocator = std::make_shared<BlockAllocator>(engine->heap());
+    auto allocator = allocator_is_fixed_
+                         ? memory_allocator_
+                         : std::make_shared<BlockAllocator>(engine->heap());
     std::unique_ptr<Tiering> tiering;
     Status status =
         Tiering::Create(options, tier, engine.get(), allocator.get(), &tiering);
@@ -76,11 +78,34 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     own_tiering_ = std::move(tiering);
     tiering_ = own_tiering_.get();
     engine_ = own_engine_.get();
-    memory_allocator_ = std::move(allocator);
+    // A fixed one may be in use already.
+    if (!allocator_is_fixed_) memory_allocator_ = std::move(allocator);
     return Status::OK();
   } catch (const std::bad_alloc&) {
     return Status::MemoryLimit("Talus: the system has no memory for a cache");
   }
+}
+
+void TalusCache::FixAllocator(
+    std::shared_ptr<ROCKSDB_NAMESPACE::MemoryAllocator> allocator) {
+  TALUS_ASSERT(engine_ == nullptr);
+  memory_allocator_ = std::move(allocator);
+  allocator_is_fixed_ = true;
+}
+
+size_t TalusCache::LoadSnapshot() {
+  if (restart() == nullptr) return 0;
+  restart()->BeginUse();
+  try {
+    return GetTierStats().snapshot.value_or(SnapshotStats()).waiting_bytes;
+  } catch (const std::bad_alloc&) {
+    return 0;
+  }
+}
+
+void TalusCache::SetSecondaryCapacity(size_t capacity) {
+  TALUS_ASSERT(tiering_ != nullptr && capacity != 0);
+  tiering_->SetSecondaryCapacity(capacity);
 }
 
 void TalusCache::Share(std::shared_ptr<TalusCache> root,

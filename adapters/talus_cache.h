@@ -112,8 +112,18 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   void ReportProblems(
       const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const override;
 
- private:
+ protected:
+  // Before Open: makes this the allocator of blocks, in place of the heap's.
+  void FixAllocator(
+      std::shared_ptr<ROCKSDB_NAMESPACE::MemoryAllocator> allocator);
+  // Loads the snapshot now and not at the first use. Returns the bytes taken.
+  size_t LoadSnapshot();
+  // Of Talus's own secondary tier, which the cache has; above zero.
+  void SetSecondaryCapacity(size_t capacity);
+  // Saves the snapshot and frees the entries. No call may follow.
   void Close();
+
+ private:
   WarmRestart* restart() const;
   Handle* LookupInTiers(const Slice& key, const CacheItemHelper* helper,
                         CreateContext* context, Priority priority,
@@ -136,6 +146,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   std::shared_ptr<TalusCache> root_;
   std::weak_ptr<TalusCache> self_;
   AliasKeeper aliases_;
+  bool allocator_is_fixed_ = false;
   // Compaction asks for an id per block, so it has a line to itself.
   alignas(kCacheLine) std::atomic<uint64_t> last_id_{0};
   [[maybe_unused]] char padding_[kCacheLine - sizeof(uint64_t)] = {};

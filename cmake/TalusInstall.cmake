@@ -3,6 +3,9 @@
 include(CMakePackageConfigHelpers)
 
 install(TARGETS ${talus_installed_targets} EXPORT TalusTargets)
+# Builds all that the install rules require.
+add_custom_target(talus_installed)
+add_dependencies(talus_installed ${talus_installed_targets})
 install(DIRECTORY engine/include/talus TYPE INCLUDE)
 if(NOT TALUS_ENGINE_ONLY)
   install(DIRECTORY plugin/include/talus TYPE INCLUDE)
@@ -13,8 +16,6 @@ install(FILES ${TALUS_JEMALLOC_PIC_INCLUDE_DIR}/../share/doc/libjemalloc-dev/cop
   DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/talus RENAME copyright.jemalloc OPTIONAL)
 foreach(tool talus_replay talus_load)
   if(TARGET ${tool})
-    file(RELATIVE_PATH bin_to_lib
-      ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
     set_target_properties(${tool} PROPERTIES
       INSTALL_RPATH "$ORIGIN/${bin_to_lib}" INSTALL_RPATH_USE_LINK_PATH ON)
     install(TARGETS ${tool} OPTIONAL)
@@ -48,14 +49,19 @@ endfunction()
 set(always "-Wl,--push-state,--no-as-needed,@\${jemalloc},--pop-state")
 string(REPLACE "@" "-ltalus_engine" always_engine ${always})
 string(REPLACE "@" "-ltalus" always_talus ${always})
+set(engine_needs "-lnuma -llz4 -lzstd -lstdc++ -lm -ldl -pthread")
 talus_install_pc(talus-engine "" "${always_engine}")
 if(NOT TALUS_ENGINE_ONLY)
   get_filename_component(rocksdb_dir ${TALUS_ROCKSDB_LIBRARY} DIRECTORY)
   set(rocksdb "-L${rocksdb_dir} -lrocksdb")
   talus_install_pc(talus "-I${TALUS_ROCKSDB_INCLUDE_DIR}" "${always_talus} ${rocksdb}")
   talus_install_pc(talus-static "-I${TALUS_ROCKSDB_INCLUDE_DIR}"
-    "-Wl,-u,talus_register_objects -l:libtalus.a ${rocksdb} -lnuma -llz4 -lzstd \
--lstdc++ -lm -ldl -pthread")
+    "-Wl,-u,talus_register_objects -l:libtalus.a ${rocksdb} ${engine_needs}")
+endif()
+if(TARGET talus_preload_static)
+  install(PROGRAMS ${PROJECT_BINARY_DIR}/talus-run TYPE BIN)
+  talus_install_pc(talus-preload-static "" "${talus_wrap_flags} \
+-l:libtalus_preload.a -l:libtalus.a ${engine_needs}")
 endif()
 
 if(top_level)

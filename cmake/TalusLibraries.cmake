@@ -18,6 +18,7 @@ set(private_includes ${talus_root} ${TALUS_XXHASH_INCLUDE_DIR})
 set(private_link_options LINKER:-z,nodelete LINKER:-Bsymbolic-functions
   LINKER:--version-script=${talus_root}/cmake/exports.map)
 set(talus_installed_targets "")
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 
 function(talus_add_objects target pattern)
   list(FILTER talus_sources INCLUDE REGEX ${pattern})
@@ -128,3 +129,7 @@ add_library(talus_internal INTERFACE plugin/include/talus/talus.h)
 add_dependencies(talus_internal talus_static)
 target_include_directories(talus_internal INTERFACE ${private_includes})
 target_link_libraries(talus_internal INTERFACE talus_static ${engine_libraries})
+
+if(TALUS_ROCKSDB_VERSION VERSION_GREATER_EQUAL 9.7)
+  include(${CMAKE_CURRENT_LIST_DIR}/TalusPreload.cmake)
+endif()

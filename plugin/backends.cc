@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "plugin/memory_limit.h"
 #include "plugin/no_throw.h"
 #include "rocksdb/env.h"
 
@@ -20,6 +21,10 @@ std::string PrintForLog(const CacheOptions& options, CacheKind kind) {
     }
     text.append("    ").append(option.name).append(" : ");
     text.append(option.value).append("\n");
+  }
+  if (const auto& limit = ProcessMemoryLimit()) {
+    text.append("    memory_limit : ").append(std::to_string(limit->bytes));
+    text.append(" (").append(limit->source).append(")\n");
   }
   return text;
 }
@@ -103,8 +108,8 @@ bool PrimaryBackend::TakeTurnToLog(const void* log) const {
 
 void PrimaryBackend::ReportProblems(
     const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
-  NoThrow([&] {
-    if (!TakeTurnToLog(log.get())) return Status::OK();
+  Try([&] {
+    if (!TakeTurnToLog(log.get())) return;
     TalusCache::ReportProblems(log);
     Stats stats = ReadStats();
     stats.name = last_summary_->name;
@@ -112,8 +117,7 @@ void PrimaryBackend::ReportProblems(
     stats.problems.clear();
     ROCKSDB_NAMESPACE::Info(log, "%s",
                             FormatStats(stats, StatsFormat::kText).c_str());
-    return Status::OK();
-  }).PermitUncheckedError();
+  });
 }
 
 Status SecondaryBackend::OpenWith(const CacheOptions& options) {

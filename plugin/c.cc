@@ -29,10 +29,7 @@ void CallFromC(bool has_arguments, char** errptr, const Work& work) {
   if (result.ok() || errptr == nullptr) return;
   std::free(*errptr);
   *errptr = nullptr;
-  NoThrow([&] {
-    *errptr = strdup(result.ToString().c_str());
-    return Status::OK();
-  }).PermitUncheckedError();
+  Try([&] { *errptr = strdup(result.ToString().c_str()); });
 }
 
 const BlockBasedTableOptions* TableOptionsOf(

@@ -26,6 +26,7 @@
 #include "plugin/lease.h"
 #include "plugin/no_throw.h"
 #include "plugin/options.h"
+#include "plugin/stats_export.h"
 #include "rocksdb/convenience.h"
 
 namespace talus {
@@ -63,6 +64,7 @@ class Front : public Backend,
   static Status Create(const CacheOptions& options, Stage stage,
                        std::shared_ptr<Front>* cache) {
     Status status = CheckOptions(options, kKind);
+    if (status.ok()) status = StatsExporter::CheckEnvironment();
     if (!status.ok()) return status;
     // Outside the lock: as the last owner it would save a snapshot.
     std::shared_ptr<Front> root;
@@ -84,6 +86,7 @@ class Front : public Backend,
       status = front->Serve(options);
       if (!status.ok()) return status;
       front->ClaimName();
+      front->StartExport();
     }
     if (stage == Stage::kFinal) {
       front->final_ = true;
@@ -119,7 +122,7 @@ class Front : public Backend,
     return options;
   }
 
-  talus::Stats CollectStats() const {
+  virtual talus::Stats CollectStats() const {
     talus::Stats stats = Backend::ReadStats();
     stats.name = options_.name;
     return stats;
@@ -127,11 +130,8 @@ class Front : public Backend,
 
   std::string GetPrintableOptions() const override {
     std::string text;
-    const Status status = NoThrow([&] {
-      text = this->Describe(EffectiveOptions());
-      return Status::OK();
-    });
-    return status.ok() ? text : "";
+    Try([&] { text = this->Describe(EffectiveOptions()); });
+    return text;
   }
 
  protected:
@@ -141,6 +141,13 @@ class Front : public Backend,
     if (status.ok()) options_ = options;
     return status;
   }
+
+  // Between these two, another thread may read the statistics at any time.
+  void StartExport() {
+    watch_ = StatsExporter::WatchInProcess(
+        options_.name, [this] { return Front::CollectStats(); });
+  }
+  void StopExport() { watch_.reset(); }
 
   // The URI's options, if this thread has made the first step and the second
   // is to follow.
@@ -172,8 +179,12 @@ class Front : public Backend,
       }
       if (root->IsSettled()) return root->RefuseOther(differences);
     }
-    if (!changes.empty()) status = Serve(wanted);
-    if (!status.ok()) return status;
+    if (!changes.empty()) {
+      StopExport();
+      status = Serve(wanted);
+      StartExport();
+      if (!status.ok()) return status;
+    }
     ClaimName();
     final_ = true;
     return status;
@@ -231,6 +242,7 @@ class Front : public Backend,
   void BecomeAliasOf(const std::shared_ptr<Front>& root)
       TALUS_REQUIRES(directory().mutex) {
     TALUS_ASSERT(!IsSettled() && root.get() != this);
+    StopExport();
     options_ = root->options_;
     FreeName();
     this->ShareWith(root, this->weak_from_this());
@@ -242,12 +254,14 @@ class Front : public Backend,
   bool final_ TALUS_GUARDED_BY(directory().mutex) = false;
   std::map<std::thread::id, CacheOptions> first_steps_
       TALUS_GUARDED_BY(directory().mutex);
+  // Last, so that it ends while the rest can still be read.
+  StatsExporter::Watch watch_;
 };
 
 // Answers RocksDB's Configurable interface from the table of options.
 template <typename Backend>
-class ConfigurableFront : public Front<Backend>,
-                          public Leasable<ConfigurableFront<Backend>> {
+class ConfigurableFront final : public Front<Backend>,
+                                public Leasable<ConfigurableFront<Backend>> {
  public:
   using ConfigOptions = ROCKSDB_NAMESPACE::ConfigOptions;
   using OptionMap = std::unordered_map<std::string, std::string>;

@@ -20,4 +20,18 @@ ROCKSDB_NAMESPACE::Status NoThrow(const Work& work) noexcept {
   }
 }
 
+// For work whose failure nobody could act on.
+template <typename Work>
+void Try(const Work& work) noexcept {
+  NoThrow([&] {
+    work();
+    return ROCKSDB_NAMESPACE::Status::OK();
+  }).PermitUncheckedError();
+}
+
+// The text of a failure, without its code.
+inline const char* MessageOf(const ROCKSDB_NAMESPACE::Status& status) {
+  return status.getState() != nullptr ? status.getState() : "out of memory";
+}
+
 }  // namespace talus

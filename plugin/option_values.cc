@@ -5,14 +5,48 @@
 #include <bitset>
 #include <charconv>
 
+#include "plugin/memory_limit.h"
 #include "plugin/options.h"
 
 namespace talus {
+namespace {
+
+bool EndsInPercent(std::string_view text) {
+  return !text.empty() && text.back() == '%';
+}
+
+// The number in "12.5" or in "12.5 %".
+std::optional<double> ParseNumber(std::string_view text) {
+  if (EndsInPercent(text)) text = Trim(text.substr(0, text.size() - 1));
+  const char* end = text.data() + text.size();
+  double number = 0;
+  const auto result = std::from_chars(text.data(), end, number);
+  if (result.ec != std::errc() || result.ptr != end) return std::nullopt;
+  return number;
+}
+
+}  // namespace
 
 std::string SizeValue::Parse(std::string_view text, size_t* value) {
-  std::string error;
-  if (const auto size = ParseSize(text, &error)) *value = *size;
-  return error;
+  if (ToLower(text) == kInherit) {
+    return "only TALUS_CACHE takes talus://inherit, since it replaces caches "
+           "that have capacities; give a size such as 8G or 40%";
+  }
+  if (!EndsInPercent(text)) {
+    std::string error;
+    if (const auto size = ParseSize(text, &error)) *value = *size;
+    return error;
+  }
+  const double percent = ParseNumber(text).value_or(0);
+  if (!(percent > 0 && percent <= 100)) {
+    return Quote(text) +
+           " is not a share of the memory limit above 0 and up to 100%";
+  }
+  const std::optional<MemoryLimit>& limit = ProcessMemoryLimit();
+  if (!limit) return "a share needs /proc/meminfo, which cannot be read";
+  *value = static_cast<size_t>(static_cast<long double>(limit->bytes) *
+                               percent / 100);
+  return "";
 }
 
 std::string WindowValue::Parse(std::string_view text,
@@ -21,16 +55,10 @@ std::string WindowValue::Parse(std::string_view text,
     value->reset();
     return "";
   }
-  const bool percent = !text.empty() && text.back() == '%';
-  const std::string_view number =
-      percent ? Trim(text.substr(0, text.size() - 1)) : text;
-  const char* end = number.data() + number.size();
-  double share = 0;
-  const auto result = std::from_chars(number.data(), end, share);
-  if (percent) share /= 100;
+  const double share =
+      ParseNumber(text).value_or(0) / (EndsInPercent(text) ? 100 : 1);
   // A bare 1 is more likely meant as 1% than as the whole cache.
-  if (result.ec != std::errc() || result.ptr != end ||
-      !(share > 0 && share < 1)) {
+  if (!(share > 0 && share < 1)) {
     return Quote(text) +
            " is neither adaptive nor a share above 0 and below 100%, such as "
            "10% or 0.1";

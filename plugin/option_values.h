@@ -49,6 +49,7 @@ struct ChoiceValue {
   }
 };
 
+// Bytes, "8G", or a share of the process's memory limit such as "40%".
 struct SizeValue {
   static std::string Parse(std::string_view text, size_t* value);
   static std::string Print(size_t value) { return FormatSize(value); }

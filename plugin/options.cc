@@ -195,7 +195,8 @@ Status SetOption(std::string_view name, std::string_view value, CacheKind kind,
   return ParseValue(*spec, Trim(value), options);
 }
 
-Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
+Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options,
+                bool* inherit) {
   if (uri.size() > kMaxUriBytes) {
     return RefuseOption("the URI is longer than " +
                         std::to_string(kMaxUriBytes) + " bytes");
@@ -217,9 +218,14 @@ Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
     if (was_seen(item.name)) {
       return RefuseOption("option " + item.name + " is given twice");
     }
+    seen.push_back(item.name);
+    if (inherit != nullptr && item.name == "capacity" &&
+        ToLower(Trim(item.value)) == kInherit) {
+      *inherit = true;
+      continue;
+    }
     Status status = SetOption(item.name, item.value, kind, &parsed);
     if (!status.ok()) return status;
-    seen.push_back(item.name);
   }
   if (!was_seen("capacity")) {
     return RefuseOption("the URI has no capacity; start it like talus://8G");
@@ -229,10 +235,10 @@ Status ParseUri(std::string_view uri, CacheKind kind, CacheOptions* options) {
 }
 
 Status ParseCacheString(const std::string& text, CacheKind kind,
-                        CacheOptions* options) {
+                        CacheOptions* options, bool* inherit) {
   if (text.size() > kMaxUriBytes || HasScheme(text) ||
       text.find('=') == std::string::npos) {
-    return ParseUri(text, kind, options);
+    return ParseUri(text, kind, options, inherit);
   }
   std::unordered_map<std::string, std::string> pairs;
   Status status = ROCKSDB_NAMESPACE::StringToMap(text, &pairs);
@@ -242,9 +248,10 @@ Status ParseCacheString(const std::string& text, CacheKind kind,
         " is neither like talus://8G,numa:off nor like id=talus://8G;numa=off");
   }
   CacheOptions parsed;
-  status = ParseUri(pairs["id"], kind, &parsed);
+  status = ParseUri(pairs["id"], kind, &parsed, inherit);
   pairs.erase("id");
   for (const auto& [name, value] : pairs) {
+    if (inherit != nullptr && ToLower(name) == "capacity") *inherit = false;
     if (status.ok()) status = SetOption(name, value, kind, &parsed);
   }
   if (status.ok()) *options = std::move(parsed);

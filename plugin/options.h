@@ -17,6 +17,7 @@ namespace talus {
 enum class CacheKind : uint8_t { kPrimary, kSecondary };
 
 inline constexpr std::string_view kUriScheme = "talus://";
+inline constexpr std::string_view kInherit = "inherit";
 
 // The parser's limits. Longer text is refused before it is read.
 inline constexpr size_t kMaxUriBytes = 4096;
@@ -24,9 +25,11 @@ inline constexpr size_t kMaxCacheNameBytes = 128;
 inline constexpr int kMaxNumaNodeId = 1023;
 
 // Reads "talus://8G,numa:interleave". On failure, which is InvalidArgument,
-// this and SetOption leave `options` untouched.
+// this and SetOption leave `options` untouched. Only a caller that passes
+// `inherit` accepts that word as the capacity, which sets it.
 ROCKSDB_NAMESPACE::Status ParseUri(std::string_view uri, CacheKind kind,
-                                   CacheOptions* options);
+                                   CacheOptions* options,
+                                   bool* inherit = nullptr);
 ROCKSDB_NAMESPACE::Status SetOption(std::string_view name,
                                     std::string_view value, CacheKind kind,
                                     CacheOptions* options);
@@ -34,7 +37,8 @@ ROCKSDB_NAMESPACE::Status SetOption(std::string_view name,
 // Reads a URI, or "id=talus://8G;numa=interleave".
 ROCKSDB_NAMESPACE::Status ParseCacheString(const std::string& text,
                                            CacheKind kind,
-                                           CacheOptions* options);
+                                           CacheOptions* options,
+                                           bool* inherit = nullptr);
 
 bool IsOption(std::string_view name, CacheKind kind);
 

@@ -11,6 +11,10 @@
 #include "rocksdb/utilities/object_registry.h"
 #include "talus/talus.h"
 
+#if TALUS_ROCKSDB_AT_LEAST(9, 7, 0)
+#include "plugin/preload/factories.h"
+#endif
+
 namespace talus {
 namespace {
 
@@ -53,7 +57,7 @@ typename F::Interface* NewFromUri(const std::string& uri,
   });
   if (result.ok()) return guard->get();
   // RocksDB makes an InvalidArgument of it.
-  *error = result.getState() != nullptr ? result.getState() : "out of memory";
+  *error = MessageOf(result);
   return nullptr;
 }
 
@@ -76,9 +80,11 @@ int AddUriFactories(ObjectLibrary* library) {
 // Whoever preloads the library has no Status to look at.
 bool Complain(const Status& status) noexcept {
   if (!status.ok()) {
-    std::fprintf(
-        stderr, "talus:// is not available: %s\n",
-        status.getState() != nullptr ? status.getState() : "out of memory");
+#if TALUS_ROCKSDB_AT_LEAST(9, 7, 0)
+    // If TALUS_CACHE is set, this gives the cause itself and ends the process.
+    talus_preload_hooks();
+#endif
+    std::fprintf(stderr, "talus:// is not available: %s\n", MessageOf(status));
   }
   return status.ok();
 }

@@ -14,7 +14,8 @@ text = re.sub(r"//.*|/\*(.|\n)*?\*/|#define.*", "", text)
 classes = set(re.findall(r"class TALUS_EXPORT (\w+)", text))
 functions = set(re.findall(r"(?<!class )TALUS_EXPORT [^;{(]*?(\w+)\(", text))
 if any(header.endswith("/talus.h") for header in headers):
-    functions.add("talus_register_objects")  # For RocksDB's build, not for users.
+    # For RocksDB's build and for libtalus_preload.so, not for users.
+    functions |= {"talus_register_objects", "talus_preload_hooks"}
 
 symbols = subprocess.check_output(
     ["nm", "--dynamic", "--defined-only", "--demangle", "--just-symbols", library], text=True

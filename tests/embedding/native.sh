@@ -12,7 +12,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/checks.sh"
 quietly cmake -S "$checkout" -B "$build" -G Ninja -DTALUS_WERROR=ON \
   -DCMAKE_BUILD_TYPE=None -DCMAKE_UNITY_BUILD=ON -DCMAKE_UNITY_BUILD_BATCH_SIZE=0 "$@"
 step "$(grep -o 'RocksDB .*' output)"
-quietly cmake --build "$build" --target talus talus_store talus_store_static plugin_test
+quietly cmake --build "$build" --target talus_installed plugin_test
 
 step "the plugin's tests"
 expect '^\[  PASSED  \] [1-9]' "$build/tests/plugin_test"

@@ -145,6 +145,8 @@ expect "$has_hits" out/typed_options "$(new_db)"
 expect "$uses_talus" out/options_string_static "$(new_db)"
 expect 'greeting is hello' out/byte_store
 check_c_api "$(library_folder "$scratch/unpacked")"
+expect '^Talus cache "host"' unpacked/usr/bin/talus-run --stats db_bench --db="$(new_db)" \
+  --num=1000 --benchmarks=fillseq,flush,readseq
 
 step "FetchContent of the last commit, as C++20 without RTTI"
 quietly cmake -S examples/fetch_content -B fetched -G Ninja -DTALUS_GIT_URL="file://$checkout" \

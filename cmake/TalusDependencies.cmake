@@ -4,11 +4,11 @@
 set(talus_missing "")
 
 # Defines the target Talus::<name>. The cache variables TALUS_<NAME>_INCLUDE_DIR
-# and TALUS_<NAME>_LIBRARY override the search.
+# and TALUS_<NAME>_LIBRARY override the search. ARGN goes to both searches.
 function(talus_find name header package)
   string(TOUPPER "TALUS_${name}" prefix)
-  find_path(${prefix}_INCLUDE_DIR ${header})
-  find_library(${prefix}_LIBRARY ${name})
+  find_path(${prefix}_INCLUDE_DIR ${header} ${ARGN})
+  find_library(${prefix}_LIBRARY ${name} ${ARGN})
   if(NOT EXISTS "${${prefix}_INCLUDE_DIR}/${header}" OR
      NOT EXISTS "${${prefix}_LIBRARY}")
     list(APPEND talus_missing "${name} (Debian package ${package})")
@@ -29,7 +29,15 @@ endmacro()
 
 # Also sets TALUS_ROCKSDB_VERSION, to major.minor, if RocksDB is found.
 macro(talus_find_rocksdb)
-  talus_find(rocksdb rocksdb/version.h librocksdb-dev)
+  set(TALUS_ROCKSDB_DIR "$ENV{TALUS_ROCKSDB_DIR}" CACHE PATH
+    "The prefix or the built source tree of the RocksDB to use")
+  if(TALUS_ROCKSDB_DIR)
+    talus_find(rocksdb rocksdb/version.h "librocksdb-dev, or a right TALUS_ROCKSDB_DIR"
+      NO_DEFAULT_PATH PATHS ${TALUS_ROCKSDB_DIR}
+      PATH_SUFFIXES include lib lib64 lib/${CMAKE_LIBRARY_ARCHITECTURE} build)
+  else()
+    talus_find(rocksdb rocksdb/version.h librocksdb-dev)
+  endif()
   if(TARGET Talus::rocksdb)
     file(READ "${TALUS_ROCKSDB_INCLUDE_DIR}/rocksdb/version.h" talus_header)
     string(REGEX MATCH "ROCKSDB_MAJOR +([0-9]+).*ROCKSDB_MINOR +([0-9]+)"

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # Finds or makes the toolchain: a compiler, RocksDB 9.7 or later and db_bench.
 # It is the host if the host has such a RocksDB, and a Debian 13 root otherwise.
+# With TALUS_ROCKSDB_DIR, it is the host if that RocksDB can run there.
 #
 # Source this file, then call:
 #   install_on_host PACKAGE...       install the Debian packages that are missing
@@ -19,6 +20,28 @@ die() {
 }
 
 have() { command -v "$1" >/dev/null; }
+
+# The first of the files $@ that is in TALUS_ROCKSDB_DIR, a prefix or a built
+# source tree.
+find_in_rocksdb_dir() {
+  local name folder
+  for name in "$@"; do
+    for folder in "$TALUS_ROCKSDB_DIR"{/bin,/lib,/lib64,/lib/*-linux-*,/build,}; do
+      [[ -f $folder/$name ]] && echo "$folder/$name" && return
+    done
+  done
+}
+
+rocksdb_library='' rocksdb_db_bench=''
+if [[ -n ${TALUS_ROCKSDB_DIR:-} ]]; then
+  TALUS_ROCKSDB_DIR=$(realpath -m "$TALUS_ROCKSDB_DIR")
+  export TALUS_ROCKSDB_DIR
+  [[ -r $TALUS_ROCKSDB_DIR/include/rocksdb/version.h ]] ||
+    die "TALUS_ROCKSDB_DIR: $TALUS_ROCKSDB_DIR has no include/rocksdb/version.h"
+  rocksdb_library=$(find_in_rocksdb_dir librocksdb.so librocksdb.a) ||
+    die "TALUS_ROCKSDB_DIR: $TALUS_ROCKSDB_DIR has no librocksdb.so or librocksdb.a"
+  rocksdb_db_bench=$(find_in_rocksdb_dir db_bench) || true
+fi
 
 as_root() {
   if ((EUID == 0)); then
@@ -56,6 +79,11 @@ host_rocksdb_version() {
 }
 
 host_is_toolchain() {
+  if [[ -n $rocksdb_library ]]; then
+    [[ $(LC_ALL=C LD_LIBRARY_PATH=${rocksdb_library%/*}:${LD_LIBRARY_PATH:-/usr/lib} \
+      ldd "$rocksdb_library" ${rocksdb_db_bench:+"$rocksdb_db_bench"} 2>&1) != *"not found"* ]]
+    return
+  fi
   [[ $(host_rocksdb_version) =~ ^([0-9]+)\.([0-9]+) ]] &&
     ((BASH_REMATCH[1] * 100 + BASH_REMATCH[2] >= 907))
 }
@@ -139,7 +167,12 @@ install_in_toolchain() {
 # The system's folders come from the root and all others from the host, so the
 # user's paths mean the same inside and out.
 find_entrance() {
-  enter=(env)
+  local first_path='' libraries=()
+  if [[ -n $rocksdb_library ]]; then
+    first_path=${rocksdb_db_bench:+${rocksdb_db_bench%/*}:}
+    libraries=(LD_LIBRARY_PATH="${rocksdb_library%/*}${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}")
+  fi
+  enter=(env PATH="$first_path$PATH" "${libraries[@]}")
   ! host_is_toolchain || return 0
   local path mounts=(--dev-bind /dev /dev --proc /proc)
   for path in /*; do
@@ -151,7 +184,8 @@ find_entrance() {
   for path in bin sbin lib lib64; do mounts+=(--symlink "usr/$path" "/$path"); done
   for path in usr etc var; do mounts+=(--bind "$debian_root/$path" "/$path"); done
   for path in /etc/{passwd,group,resolv.conf}; do mounts+=(--ro-bind-try "$path" "$path"); done
-  for path in /var/tmp "$checkout" "$(pwd -P)" "$(realpath -m "${TMPDIR:-/tmp}")"; do
+  for path in /var/tmp "$checkout" "$(pwd -P)" "$(realpath -m "${TMPDIR:-/tmp}")" \
+    "${TALUS_ROCKSDB_DIR:-}"; do
     [[ -d $path && $path =~ ^/(usr|var)/ && ! $path =~ ^/usr/(s?bin|lib|include)(/|$) ]] || continue
     [[ -d $debian_root$path ]] || as_root mkdir -p "$debian_root$path"
     mounts+=(--bind "$path" "$path")
@@ -160,7 +194,8 @@ find_entrance() {
   # killed. Programs elsewhere on the PATH were built for the host, so come last.
   enter=(sh -c 'trap "" INT; exec "$@"' sh
     bwrap "${mounts[@]}" --chdir "$(pwd -P)" --die-with-parent
-    --setenv PATH "/usr/local/bin:/usr/bin:/usr/sbin:$PATH" env --default-signal=INT)
+    --setenv PATH "$first_path/usr/local/bin:/usr/bin:/usr/sbin:$PATH"
+    env --default-signal=INT "${libraries[@]}")
   # Where only root may make namespaces, enter as root and become the user again.
   if ((EUID != 0)) && ! bwrap --bind / / true 2>/dev/null; then
     enter=(sudo --preserve-env "${enter[@]}" HOME="$HOME"

@@ -1,5 +1,5 @@
-// W-TinyLFU's two decisions: who enters the main space, and how large the
-// window is. docs/policy.md gives the reasons.
+// What a key's return says about the size of the window, and the Store's
+// contest. docs/policy.md gives the reasons.
 
 #pragma once
 
@@ -30,11 +30,12 @@ constexpr bool Admits(const Standing& candidate, const Standing& victim) {
 }
 
 // Counts a miss of `weight` bytes that found `ghost`, if the key was among the
-// last 5% of the capacity to meet its fate: the part of the cache that it left
+// last to meet its fate: the part of the cache that it left
 // would have hit, had it been slightly larger.
 inline void CountNearReturn(const Ghost& ghost, size_t weight,
                             const PolicyClock& clock, Tally* tally) {
-  if (static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp) > 1) return;
+  if (static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp) > kNearStamps)
+    return;
   const auto bytes = static_cast<int64_t>(weight);
   if (ghost.fate == Fate::kEvicted) {
     tally->near_gain -= bytes;
@@ -45,25 +46,26 @@ inline void CountNearReturn(const Ghost& ghost, size_t weight,
   }
 }
 
-// Counts a miss of `weight` bytes that found `ghost`: the part of the cache
-// that the key left would have hit, had it been larger.
+// The Store's count of such a miss, which also takes in returns from further
+// back.
 inline void CountReturn(const Ghost& ghost, size_t weight,
                         const PolicyClock& clock, Tally* tally) {
-  constexpr int kNearStamps = 1;  // About 5% of the capacity.
   constexpr int kStamps = PolicyClock::kStampsPerTurn;
   const int since = static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp);
   const auto bytes = static_cast<int64_t>(weight);
   if (ghost.fate == Fate::kEvicted) {
     if (since <= kNearStamps) tally->near_gain -= bytes;
-    // Victims are fewer than rejects, so each speaks for several. Rejects must
-    // return twice as often as they do.
+    // Evictions are rarer than rejections, so each returning victim is weighted
+    // by the ratio of the two; otherwise the window would always be told to
+    // grow.
     const int rarity = clock.rejects_per_victim();
-    if (since * rarity <= kStamps) tally->far_gain -= 2 * rarity * bytes;
+    if (since * rarity <= kStamps)
+      tally->far_gain -= kFarVictimWeight * rarity * bytes;
   } else if (since <= kNearStamps) {
     tally->near_gain += bytes;
   } else if (since + static_cast<int>(clock.WindowOf(kStamps)) <= kStamps &&
-             Age(ghost.last_access, clock.now()) * 3 <
-                 clock.victim_idle() * 2) {
+             Age(ghost.last_access, clock.now()) <
+                 kFarPauseShare * clock.victim_idle()) {
     // A window could span this distance, and the main space holds entries that
     // are clearly staler, which in a loop it does not.
     tally->far_gain += bytes;

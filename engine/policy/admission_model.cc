@@ -13,9 +13,6 @@ const AdmissionModel::Features kFirstWeights = {kTieWeight, kFrequencyWeight,
 
 constexpr float kStoredUnit = 16;
 
-// Spreads the sample over time, and keeps most contests off the lock.
-constexpr size_t kOffersPerTick = kFollowedContests / 16;
-
 }  // namespace
 
 AdmissionModel::AdmissionModel() {

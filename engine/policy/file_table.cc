@@ -15,10 +15,9 @@ bool FileTable::Fit(size_t entries) {
       PageSource::PageSize()));
 }
 
-// A file that was read too seldom has no usual pause to go by.
 bool FileTable::IsDead(Slot slot, int silence) {
   const int active = __builtin_popcount(slot.active_ticks);
-  return active >= kActivityTicks / 4 &&
+  return active >= kMinActiveTicks &&
          silence * active >= kDeadFilePauses * kActivityTicks;
 }
 
@@ -27,7 +26,7 @@ void FileTable::Learn(uint64_t file, bool reused, Tick now) {
   const auto samples =
       static_cast<uint8_t>(latest_samples_.get() << 1 | (reused ? 1 : 0));
   if (samples != latest_samples_.get()) latest_samples_.set(samples);
-  if (reused && __builtin_popcount(samples) > 4 &&
+  if (reused && __builtin_popcount(samples) >= kMinRereads &&
       last_rereading_.get() != now) {
     last_rereading_.set(now);
   }
@@ -54,10 +53,9 @@ void FileTable::Learn(uint64_t file, bool reused, Tick now) {
   slot.active_ticks =
       uint64_t{slot.active_ticks} << std::min(pause, kActivityTicks) | 1;
   slot.last_read = now;
-  // A moving average over some 32 samples.
-  slot.reuse +=
-      ((reused ? kAlwaysReused : 0) - static_cast<int>(slot.reuse)) / 32;
-  if (!reused && slot.first_reads < kConvincing) ++slot.first_reads;
+  slot.reuse += ((reused ? kAlwaysReused : 0) - static_cast<int>(slot.reuse)) /
+                kReuseSamples;
+  if (!reused && slot.first_reads < kConvincingReads) ++slot.first_reads;
   if (std::memcmp(&slot, &before, sizeof(Slot)) != 0) place->set(slot);
 }
 

@@ -62,7 +62,8 @@ class FileTable {
     const Relaxed<Slot>* pair = PairOf(hash);
     Slot slot = pair[0].get();
     if (slot.tag != TagOf(hash)) slot = pair[1].get();
-    if (slot.tag != TagOf(hash) || slot.first_reads < kConvincing) return {};
+    if (slot.tag != TagOf(hash) || slot.first_reads < kConvincingReads)
+      return {};
     const int idle = Age(slot.last_read, now);
     // Only time in which others were being reread counts: a scan silences every
     // file, and kills none.
@@ -78,7 +79,6 @@ class FileTable {
   static constexpr int kAlwaysReused = 1023;
   static constexpr int kMaxAge = 511;
   static constexpr int kAgeUnit = 4;
-  static constexpr int kConvincing = 4;
 
   struct Slot {
     uint64_t last_read : 16;
@@ -86,7 +86,7 @@ class FileTable {
     uint64_t active_ticks : 12;  // Bit n: read n ticks before last_read.
     uint64_t reuse : 10;
     uint64_t age : 9;          // At last_read, in kAgeUnit ticks.
-    uint64_t first_reads : 3;  // Up to kConvincing.
+    uint64_t first_reads : 3;  // Up to kConvincingReads.
   };
   struct alignas(kCacheLine) Line {
     std::array<Relaxed<Slot>, kCacheLine / sizeof(Slot)> slots;

@@ -51,6 +51,8 @@ inline constexpr float kFileReuseWeight = 2;
 // For the logarithm of the ratio of the files' ages. The same count, gathered
 // in a shorter life, is a higher rate.
 inline constexpr float kFileYouthWeight = 0.5F;
+// Added to each age, since the first few reads say little about a rate.
+inline constexpr int kMinFileAge = kTicksPerTurn / 2;
 // A bit for each feature whose weight is learnt. Off: 0.
 inline constexpr unsigned kLearntFeatures = 31;
 // A few dozen outcomes can overturn a weight, and a few cannot.
@@ -61,6 +63,9 @@ inline constexpr int kFollowTicks = 2 * kTicksPerTurn;
 // In log-odds for each step of priority: a miss costs three times as much. It
 // is a cost and not a prediction, so it is not learnt. Off: 0.
 inline constexpr float kPriorityWeight = 1.1F;
+// At most this many are offered to it in a tick, which spreads the sample over
+// time and keeps most contests off its lock.
+inline constexpr size_t kOffersPerTick = kFollowedContests / 8;
 // Whether a victim that wins goes to the back, so that the next candidate meets
 // another. Off: false.
 inline constexpr bool kWinnersRotate = true;
@@ -76,6 +81,16 @@ inline constexpr size_t kLargeEntryRatio = 8;
 // A file counts as deleted once it has been silent for this many of its usual
 // pauses while other files were reread. Off: 30000.
 inline constexpr int kDeadFilePauses = 6;
+// A file has a usual pause once it was read in this many of 12 ticks in a row.
+inline constexpr int kMinActiveTicks = 3;
+// Files are being reread while this many of the last 8 samples are rereads. A
+// scan, in which none is, must not pass for the deletion of all other files.
+inline constexpr int kMinRereads = 5;
+// The table has an opinion on a file after this many sampled first reads, which
+// keys that do not start with a file's name never reach.
+inline constexpr int kConvincingReads = 4;
+// A file's share of rereads is a moving average over about this many samples.
+inline constexpr int kReuseSamples = 32;
 // Enough slots for files of a few hundred blocks in a cache of 1% of the data.
 inline constexpr size_t kEntriesPerFileSlot = 2;
 inline constexpr size_t kMaxFileSlots = 65536;
@@ -89,6 +104,12 @@ inline constexpr size_t kMaxFileSampling = 64;
 inline constexpr double kMinWindow = 0.01;
 // Leaves a main space whose hits can show that the window is too large.
 inline constexpr double kMaxWindow = 0.95;
+// The window may overshoot by the size of an entry until this many times that
+// size has followed it, or mixed sizes would spill past the contest. Off: 1.
+inline constexpr size_t kSlackLifetime = 16;
+// A return is near if at most this many 32nds of the capacity, and the part of
+// one, have met the same fate since: about 5%.
+inline constexpr int kNearStamps = 1;
 // The bytes that the window moves for each byte that a slightly larger window,
 // or main space, would have hit. Off: 0.
 inline constexpr double kNearStep = 2.5;
@@ -117,6 +138,10 @@ inline constexpr int kAdmissionMargin = 2;
 // victims.
 inline constexpr double kFarStep = 0.8;
 inline constexpr double kMaxFarDebt = 1.0 / 16;
+// Rejected keys must return this many times as often as victims do, and within
+// this share of the victims' idle time, which in a loop they do not.
+inline constexpr int kFarVictimWeight = 2;
+inline constexpr double kFarPauseShare = 2.0 / 3;
 
 // Rules of policy:lru.
 

@@ -70,13 +70,13 @@ bool TinyLfuPolicy::Contest(const Entry& candidate, int pause,
     if (mine.dead != theirs.dead) return theirs.dead;
     if (mine.known && theirs.known) {
       features[AdmissionModel::kFileReuse] = mine.reuse - theirs.reuse;
-      features[AdmissionModel::kFileYouth] = LogRatio(
-          theirs.age + kTicksPerTurn / 2, mine.age + kTicksPerTurn / 2);
+      features[AdmissionModel::kFileYouth] =
+          LogRatio(theirs.age + kMinFileAge, mine.age + kMinFileAge);
     }
   }
-  // The terms added here and above keep the logarithms of small numbers mild.
   const int idle = Age(HeatOf(victim).last_access(), now);
   features[AdmissionModel::kConstant] = 1;
+  // Half a count more on each side, since a count can have decayed to 0.
   features[AdmissionModel::kFrequency] =
       LogRatio(2 * HeatOf(candidate).frequency(now) + 1,
                2 * HeatOf(victim).frequency(now) + 1);
@@ -103,7 +103,6 @@ void TinyLfuPolicy::OnAdvance() {
 
 bool TinyLfuPolicy::Fit(size_t capacity, size_t entries, size_t lanes) {
   FitClock(capacity, lanes);
-  large_weight_.set(capacity / kLargeEntryPart);
   regret_.SetCapacity(capacity);
   // Entries that weigh less than an Entry show that metadata is not charged.
   const size_t affordable = capacity < entries * sizeof(Entry)

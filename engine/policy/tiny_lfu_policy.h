@@ -51,7 +51,6 @@ class TinyLfuPolicy final : public ClockedPolicy {
   double protected_share() const { return protected_share_.get(); }
 
   uint64_t hash_seed() const { return hash_seed_; }
-  size_t large_weight() const { return large_weight_.get(); }
   History& history() { return history_; }
   const FileTable& files() const { return files_; }
 
@@ -60,7 +59,6 @@ class TinyLfuPolicy final : public ClockedPolicy {
 
   const uint64_t hash_seed_;
   const bool adaptive_;
-  Relaxed<size_t> large_weight_;
   FileTable files_;
   History history_;
   AdmissionModel model_;

@@ -29,7 +29,7 @@ void BlockCache::ForEach(const std::function<void(const Entry&)>& visit) {
   } scan(this);
   // No entry moves from now on; this waits for any that is moving.
   for (size_t i = 0; i < lane_count(); ++i) {
-    std::lock_guard<SpinLock> guard(lanes_[i]->lock);
+    const LockGuard guard(lanes_[i]->lock);
   }
 
   ThreadState& thread = threads_.Mine();
@@ -83,10 +83,11 @@ void BlockCache::Sweep(EntryId begin, EntryId end, const Judge& judge) {
 // Carries out the sentences that concern this lane's entries.
 void BlockCache::SweepLane(Lane* lane, const Sentence* sentences,
                            size_t count) {
+  TALUS_ASSERT(count <= kSweepBatch);
   std::array<EntryId, kSweepBatch> ids;
   std::array<Verdict, kSweepBatch> verdicts;
   size_t mine = 0;
-  std::unique_lock<SpinLock> guard(lane->lock);
+  LockGuard guard(lane->lock);
   for (size_t i = 0; i < count; ++i) {
     const Entry& entry = entries_[sentences[i].id];
     if ((entry.state.load() & kResident) == 0) continue;
@@ -119,9 +120,9 @@ void BlockCache::SweepLane(Lane* lane, const Sentence* sentences,
         verdicts[i + 1] != verdicts[i]) {
       Unindex(lane, &victims);
 
-      guard.unlock();
+      guard.Unlock();
       Dispose(&victims, verdicts[i]);
-      guard.lock();
+      guard.Lock();
     }
   }
 }

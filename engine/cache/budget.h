@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstddef>
 
+#include "engine/util/assert.h"
 #include "engine/util/compiler.h"
 #include "engine/util/relaxed.h"
 
@@ -14,29 +15,41 @@ namespace talus {
 //
 // Entries are evicted down to the limit, which leaves room for the tables and
 // the heap's free space. Pinned entries may go on up to the capacity.
+//
+// A shrink lowers the target, and so the limit, at once, and the capacity only
+// when the entries are gone. Otherwise the next insert would evict them all.
 class alignas(kCacheLine) Budget {
  public:
   size_t capacity() const { return capacity_.get(); }
+  size_t target() const { return target_.get(); }
   size_t limit() const {
-    return SaturatingSub(StrictCapacity(), overhead_.get());
+    return SaturatingSub(
+        std::min(target(), capacity()),
+        guests_.load(std::memory_order_relaxed) + overhead_.get());
   }
   size_t StrictCapacity() const {
     return SaturatingSub(capacity(), guests_.load(std::memory_order_relaxed));
   }
   size_t granted() const { return granted_.load(std::memory_order_relaxed); }
 
+  // One thread at a time.
   void set_capacity(size_t capacity) {
-    // Overhead is roughly in proportion, until it is measured again.
-    const bool shrinks = capacity < capacity_.get();
-    const size_t overhead =
-        shrinks ? overhead_.get() / ((capacity_.get() - 1) / (capacity + 1) + 1)
-                : overhead_.get();
-    capacity_.set(capacity);
-    set_overhead(overhead);
+    set_target(capacity);
+    ReachTarget();
   }
+  void set_target(size_t capacity) {
+    // Overhead is roughly in proportion, until it is measured again.
+    const double share = capacity < target() ? static_cast<double>(capacity) /
+                                                   static_cast<double>(target())
+                                             : 1;
+    target_.set(capacity);
+    set_overhead(
+        static_cast<size_t>(share * static_cast<double>(overhead_.get())));
+  }
+  void ReachTarget() { capacity_.set(target()); }
   void set_overhead(size_t bytes) {
     // A cache too small for its tables must still hold something.
-    bytes = std::min(bytes, capacity() / 2);
+    bytes = std::min(bytes, target() / 2);
     if (bytes != overhead_.get()) overhead_.set(bytes);
   }
 
@@ -51,6 +64,7 @@ class alignas(kCacheLine) Budget {
   bool Exchange(size_t give, size_t take, size_t ceiling) {
     size_t seen = granted();
     do {
+      TALUS_ASSERT(give <= seen);
       if (seen - give + take > ceiling) return false;
     } while (!granted_.compare_exchange_weak(seen, seen - give + take,
                                              std::memory_order_relaxed));
@@ -60,14 +74,20 @@ class alignas(kCacheLine) Budget {
   // A guest is granted nothing but lowers the limit, so one that soon leaves
   // costs next to no eviction, and one that stays is paid for by degrees.
   void AddGuest(size_t weight) { guests_.fetch_add(weight); }
-  void RemoveGuest(size_t weight) { guests_.fetch_sub(weight); }
+  void RemoveGuest(size_t weight) {
+    const size_t before = guests_.fetch_sub(weight);
+    TALUS_ASSERT(before >= weight);
+  }
 
   void Return(size_t bytes) {
-    if (bytes != 0) granted_.fetch_sub(bytes, std::memory_order_relaxed);
+    if (bytes == 0) return;
+    const size_t before = granted_.fetch_sub(bytes, std::memory_order_relaxed);
+    TALUS_ASSERT(before >= bytes);
   }
 
  private:
   Relaxed<size_t> capacity_;
+  Relaxed<size_t> target_;
   Relaxed<size_t> overhead_;
   std::atomic<size_t> granted_{0};
   std::atomic<size_t> guests_{0};

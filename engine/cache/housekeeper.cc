@@ -5,13 +5,21 @@
 #include <mutex>
 
 #include "engine/cache/block_cache.h"
+#include "engine/cache/sweeper.h"
 #include "engine/estimate/estimator.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
 
-// The tables' first pages. A tiny cache would have no room if they counted.
-constexpr size_t kUncountedTableBytes = size_t{32} << 10;
+// The entries are walked once for each 0.5% of the capacity that is inserted,
+// and a drain takes two walks.
+constexpr double kWalksPerTurnover = 200;
+// Each round of Settle can leave a little more to do: evictions free table
+// space, and drains strand some.
+constexpr int kSettleRounds = 4;
+
+thread_local int work_locks_held = 0;
 
 int64_t Signed(size_t bytes) {
   return static_cast<int64_t>(std::min(bytes, size_t{1} << 62));
@@ -19,36 +27,27 @@ int64_t Signed(size_t bytes) {
 
 }  // namespace
 
-// The right to keep house, which one thread has at a time.
-class Housekeeper::Turn {
- public:
-  Turn(Housekeeper* keeper, bool wait) : worker_(&keeper->worker_) {
-    const std::thread::id self = std::this_thread::get_id();
-    for (Backoff backoff;; backoff.Wait()) {
-      std::thread::id other = worker_->load(std::memory_order_relaxed);
-      held_ = other == std::thread::id() &&
-              worker_->compare_exchange_strong(other, self);
-      if (held_) ++turns_held_;
-      if (held_ || !wait || other == self) return;
-    }
+template <typename Patient>
+bool Housekeeper::WorkLock::TryLock(Patient patient) {
+  for (Backoff backoff; held_.load(std::memory_order_relaxed) ||
+                        held_.exchange(true, std::memory_order_acquire);
+       backoff.Wait()) {
+    if (work_locks_held != 0 || !patient()) return false;
   }
-  Turn(const Turn&) = delete;
-  Turn& operator=(const Turn&) = delete;
-  ~Turn() {
-    if (!held_) return;
-    --turns_held_;
-    worker_->store({}, std::memory_order_release);
-  }
+  ++work_locks_held;
+  return true;
+}
 
-  bool held() const { return held_; }
-  // Then waiting could deadlock: two caches may evict into each other.
-  static bool HoldsAny() { return turns_held_ != 0; }
+void Housekeeper::WorkLock::unlock() {
+  TALUS_ASSERT(work_locks_held > 0 && held_.load(std::memory_order_relaxed));
+  --work_locks_held;
+  held_.store(false, std::memory_order_release);
+}
 
- private:
-  static inline thread_local int turns_held_ = 0;
-  std::atomic<std::thread::id>* const worker_;
-  bool held_ = false;
-};
+Housekeeper::Housekeeper(BlockCache* cache)
+    : cache_(cache), sweeper_(std::make_unique<Sweeper>(cache)) {}
+
+Housekeeper::~Housekeeper() = default;
 
 void Housekeeper::Step(const Report& report, bool may_wait) {
   unheard_bytes_.fetch_add(report.bytes, std::memory_order_relaxed);
@@ -56,46 +55,63 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
       0,
       reported_entries_.fetch_add(report.entries, std::memory_order_relaxed) +
           report.entries));
-  cache_->index_.Fit(entries, 2 + std::abs(report.entries) / 2);
+  // After many evictions the rest is left to later steps.
+  constexpr int64_t kMaxIndexSteps = 64;
+  cache_->index_.Fit(
+      entries, 2 + std::min(std::abs(report.entries) / 2, kMaxIndexSteps));
 
-  const size_t capacity = cache_->capacity();
+  const size_t capacity = cache_->budget_.target();
   // A worker that has lost its processor must not let the others outgrow the
-  // capacity, so in a full cache they wait for it once it is far behind.
+  // capacity, so in a full cache they wait for its step once it is far behind.
   may_wait = may_wait && cache_->budget_.granted() > capacity - capacity / 4;
-  const Turn turn(this, may_wait && !Turn::HoldsAny() &&
-                            unheard_bytes_.load(std::memory_order_relaxed) >
-                                std::max(capacity / 64, size_t{1} << 20));
-  if (!turn.held()) return;
+  if (!work_.TryLock([&] {
+        return may_wait && !settling_.get() &&
+               unheard_bytes_.load(std::memory_order_relaxed) >
+                   std::max(capacity / 128, size_t{1} << 20);
+      })) {
+    return;
+  }
+  const LockGuard guard(work_, std::adopt_lock);
   const size_t bytes = unheard_bytes_.exchange(0, std::memory_order_relaxed);
 
   if (policy_unfit_ || entries > fitted_entries_ + fitted_entries_ / 64 ||
       entries < fitted_entries_ - fitted_entries_ / 64) {
     FitPolicy(entries);
   }
+  unswept_bytes_ = sweeper_->running() ? unswept_bytes_ + bytes : report.bytes;
   bytes_since_balance_ += bytes;
   if (bytes_since_balance_ >= capacity / 512) {
     bytes_since_balance_ = 0;
-    const size_t excess = Rebalance();
-    if (sweep_.next == kNoEntry) BeginSweep(excess);
+    sweeper_->Begin(Rebalance());
   }
-  if (sweep_.next != kNoEntry) {
-    // A whole sweep for each 2% of the capacity that is inserted.
-    const double share =
-        50.0 * static_cast<double>(bytes) / (static_cast<double>(capacity) + 1);
-    ContinueSweep(64 + static_cast<size_t>(std::min(share, 1.0) *
-                                           cache_->entries_.limit()));
+  if (sweeper_->running()) {
+    // It also makes up, within bounds, for threads that found the lock taken.
+    const size_t paid = std::min(unswept_bytes_, 8 * report.bytes);
+    unswept_bytes_ -= paid;
+    const double walks = kWalksPerTurnover * static_cast<double>(paid) /
+                         (static_cast<double>(capacity) + 1);
+    sweeper_->Continue(64 + static_cast<size_t>(std::min(walks, 4.0) *
+                                                cache_->entries_.limit()));
   }
-  if (trimming_) trimming_ = !cache_->entries_.Trim();
+  SetReportBytes();
+}
+
+// During a sweep the steps are more frequent, so that each is short.
+void Housekeeper::SetReportBytes() {
+  const size_t bytes =
+      std::min(cache_->budget_.target() / 512,
+               sweeper_->running() ? size_t{64} << 10 : size_t{1} << 20);
+  if (bytes != report_bytes_.get()) report_bytes_.set(bytes);
 }
 
 void Housekeeper::FitPolicy(size_t entries) {
   fitted_entries_ = entries;
   // However wrong the expectation, it takes under 1% of the capacity.
   const size_t expected =
-      std::min(expected_entries_, cache_->capacity() / 2048);
+      std::min(expected_entries_, cache_->budget_.target() / 2048);
   policy_unfit_ =
       cache_->policy_->Fit(cache_->budget_.limit(), std::max(entries, expected),
-                           cache_->lane_count());
+                           cache_->active_lanes());
   if (cache_->estimator_ != nullptr) {
     const size_t load = cache_->Sum(&LaneTotals::load);
     cache_->estimator_->Fit({cache_->budget_.limit(), entries, load,
@@ -106,8 +122,8 @@ void Housekeeper::FitPolicy(size_t entries) {
 void Housekeeper::Expect(size_t entries) {
   // Only a hint, so not worth a wait: the caller may hold what the worker
   // needs.
-  const Turn turn(this, false);
-  if (!turn.held()) return;
+  if (!work_.TryLock([] { return false; })) return;
+  const LockGuard guard(work_, std::adopt_lock);
   expected_entries_ = entries;
   do {
     FitPolicy(fitted_entries_);
@@ -115,157 +131,102 @@ void Housekeeper::Expect(size_t entries) {
 }
 
 void Housekeeper::Resize(size_t capacity) {
-  {
-    const LockGuard guard(resize_mutex_);
-    cache_->budget_.set_capacity(capacity);
-    cache_->heap_->SetCapacity(capacity);
-    cache_->AddLanes();
+  LockGuard guard(resize_mutex_);
+  const bool shrinks = capacity < cache_->budget_.capacity();
+  cache_->budget_.set_target(capacity);
+  cache_->heap_->SetCapacity(capacity);
+  if (shrinks) {
+    guard.Unlock();
+    Settle();
+    guard.Lock();
   }
+  cache_->budget_.ReachTarget();
+  cache_->AddLanes();
+  guard.Unlock();
   Settle();
   cache_->ShrinkToLimit();
 }
 
 void Housekeeper::Settle() {
-  const Turn turn(this, !Turn::HoldsAny());
-  const size_t capacity = cache_->capacity();
-  report_bytes_.set(std::min(capacity / 512, size_t{1} << 20));
-  if (!turn.held()) return;
-  FinishSweep();
-  stuck_entry_bytes_ = 0;
-
-  // Blocks cannot move, so a shrinking heap loses whole chunks whatever they
-  // hold. Doing that first spares the policy's victims in the chunks that stay.
-  if (const size_t usage = cache_->usage(); usage > capacity) {
-    const double lost =
-        1 - static_cast<double>(capacity) / static_cast<double>(usage);
-    BeginSweep(static_cast<size_t>(
-        lost * static_cast<double>(cache_->Sum(&LaneTotals::block_bytes))));
-    FinishSweep();
-  }
-
-  // Each round can leave a little more to do: evictions free table space, and
-  // drains strand some.
-  constexpr int kRounds = 4;
-  for (int round = 0; round < kRounds; ++round) {
+  if (!work_.TryLock([] { return true; })) return;
+  const LockGuard guard(work_, std::adopt_lock);
+  settling_.set(true);
+  sweeper_->Finish();
+  sweeper_->ForgetStuckEntries();
+  DrainToLimit();
+  for (int round = 0; round < kSettleRounds; ++round) {
     cache_->ShrinkToLimit();
-    for (size_t i = 0; i < cache_->lane_count(); ++i) {
-      Lane& lane = *cache_->lanes_[i];
-      std::lock_guard<SpinLock> guard(lane.lock);
-      reported_entries_ += std::exchange(lane.unreported_entries, 0);
-    }
-    const size_t entries = cache_->entries();
-    cache_->index_.Fit(entries, std::numeric_limits<size_t>::max());
-    do {
-      FitPolicy(entries);
-    } while (policy_unfit_);
-    BeginSweep(Rebalance());
-    FinishSweep();
-    while (trimming_) trimming_ = !cache_->entries_.Trim();
+    FitTables();
+    sweeper_->Begin(Rebalance());
+    sweeper_->Finish();
     // The next round must not evict for memory that has just gone.
     Rebalance();
   }
+  SetReportBytes();
+  settling_.set(false);
+}
+
+// Blocks cannot move, so a shrinking heap has to lose chunks. If the policy
+// evicted first, the cache would lose both its victims and those chunks'
+// blocks.
+void Housekeeper::DrainToLimit() {
+  for (int round = 0; round < kSettleRounds; ++round) {
+    const size_t usage = cache_->usage();
+    const size_t limit = cache_->budget_.limit();
+    // Holes of up to about this much call for no drain.
+    if (usage <= limit + cache_->budget_.target() / 128) return;
+    const double lost =
+        1 - static_cast<double>(limit) / static_cast<double>(usage);
+    const size_t chunked = std::min(cache_->heap_->ChunkedBytes(),
+                                    cache_->Sum(&LaneTotals::block_bytes));
+    sweeper_->Begin(static_cast<size_t>(lost * static_cast<double>(chunked)));
+    sweeper_->Finish();
+    // What lies outside chunks is for the policy to choose from.
+    if (chunked < cache_->usage() / 2) return;
+  }
+}
+
+void Housekeeper::FitTables() {
+  for (size_t i = 0; i < cache_->lane_count(); ++i) {
+    Lane& lane = *cache_->lanes_[i];
+    const LockGuard guard(lane.lock);
+    reported_entries_ += std::exchange(lane.unreported_entries, 0);
+  }
+  const size_t entries = cache_->entries();
+  cache_->index_.Fit(entries, std::numeric_limits<size_t>::max());
+  do {
+    FitPolicy(entries);
+  } while (policy_unfit_);
 }
 
 // Sets the overhead, and returns the free space that the heap should give up.
 size_t Housekeeper::Rebalance() {
-  const size_t capacity = cache_->capacity();
+  const size_t capacity = cache_->budget_.target();
   const size_t usage = cache_->usage();
+  Heap& heap = *cache_->heap_;
+  heap.ObserveMalloc(cache_->Sum(&LaneTotals::outside_bytes));
   Heap::Advice advice;
   if (cache_->charge_metadata_) {
     // The weights cover the entries in use, and most of each block.
     const size_t tables =
         SaturatingSub(cache_->TableBytes(), cache_->entries() * sizeof(Entry) +
-                                                kUncountedTableBytes) +
+                                                Sweeper::kUncountedTableBytes) +
         cache_->Sum(&LaneTotals::unweighed_bytes);
-    advice = cache_->heap_->Balance(Signed(capacity) - Signed(usage + tables));
+    advice = heap.Balance(Signed(capacity) - Signed(usage + tables));
     cache_->budget_.set_overhead(tables + advice.reserve);
   } else {
     // Free space comes on top of the capacity, but not without bound.
-    advice = cache_->heap_->Balance(Signed(capacity) + Signed(capacity) / 5 -
-                                    Signed(usage));
+    advice =
+        heap.Balance(Signed(capacity) + Signed(capacity) / 5 - Signed(usage));
   }
 
-  const size_t lanes = cache_->lane_count();
+  const size_t lanes = cache_->active_lanes();
   const size_t low =
       lanes == 1 ? 0 : cache_->Sum(&LaneTotals::load) / lanes / 8 * 7;
   const size_t old = cache_->low_load_.get();
   // Hits read the line that this writes.
   if (low > old + old / 32 || low < old - old / 32) cache_->low_load_.set(low);
   return advice.excess;
-}
-
-size_t Housekeeper::IdleEntryBytes() const {
-  return SaturatingSub(cache_->entries_.resident_bytes(),
-                       cache_->entries_.used() * sizeof(Entry));
-}
-
-void Housekeeper::SetIdCeiling(EntryId ceiling) {
-  for (size_t i = 0; i < cache_->lane_count(); ++i) {
-    std::lock_guard<SpinLock> guard(cache_->lanes_[i]->lock);
-    cache_->lanes_[i]->SetIdCeiling(ceiling);
-  }
-}
-
-// Starts a sweep, if the heap has an excess or the entry pool is sparse.
-void Housekeeper::BeginSweep(size_t excess) {
-  const size_t closed = excess == 0 ? 0 : cache_->heap_->BeginDrain(excess);
-  sweep_.draining = closed != 0;
-  sweep_.spare_bytes = closed / 4;
-  sweep_.spare_blocks =
-      sweep_.draining ? cache_->heap_->ParkingRoom() / PageSource::PageSize()
-                      : 0;
-
-  const EntryPool& pool = cache_->entries_;
-  const size_t idle = IdleEntryBytes();
-  stuck_entry_bytes_ = std::min(stuck_entry_bytes_, idle);
-  const size_t tolerated =
-      std::max({pool.group_lines() * sizeof(Entry),
-                pool.used() * sizeof(Entry) / 4, kUncountedTableBytes});
-  sweep_.move_from = 0;
-  if (!trimming_ && idle > stuck_entry_bytes_ + tolerated) {
-    sweep_.move_from = static_cast<EntryId>(
-        RoundUp(pool.used() + pool.used() / 16 + 1, pool.group_lines()));
-    SetIdCeiling(sweep_.move_from);
-  }
-  if (sweep_.draining || sweep_.move_from != 0) {
-    sweep_.next = sweep_.draining ? 1 : sweep_.move_from;
-  }
-}
-
-// Whether one more hot block may stay in a draining chunk. It keeps every page
-// that it touches, and so strands about one.
-bool Housekeeper::Spare(BlockTag tag) {
-  const size_t kept = Heap::TaggedBytes(tag) + PageSource::PageSize();
-  if (kept > sweep_.spare_bytes || sweep_.spare_blocks == 0) return false;
-  sweep_.spare_bytes -= kept;
-  --sweep_.spare_blocks;
-  return true;
-}
-
-void Housekeeper::ContinueSweep(size_t ids) {
-  if (sweep_.next == kNoEntry) return;
-  const size_t limit = cache_->entries_.limit();
-  const auto end = static_cast<EntryId>(std::min(sweep_.next + ids, limit));
-  cache_->Sweep(sweep_.next, end, [this](EntryId id, const Entry& entry) {
-    const BlockTag tag = entry.block.get();
-    if (sweep_.draining && tag != 0 && cache_->heap_->IsDraining(tag)) {
-      if (cache_->policy_->Worth(entry) < Policy::kHotWorth || !Spare(tag))
-        return BlockCache::Verdict::kEvict;
-    }
-    return sweep_.move_from != 0 && id >= sweep_.move_from
-               ? BlockCache::Verdict::kMoveDown
-               : BlockCache::Verdict::kKeep;
-  });
-  sweep_.next = end == limit ? kNoEntry : end;
-  if (end != limit) return;
-
-  if (sweep_.draining) cache_->heap_->EndDrain();
-  if (sweep_.move_from != 0) {
-    SetIdCeiling(~EntryId{0});
-    trimming_ = true;
-    // Trimming lowers this to what really stays.
-    stuck_entry_bytes_ = IdleEntryBytes();
-  }
 }
 
 }  // namespace talus

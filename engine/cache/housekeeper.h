@@ -4,11 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
-#include <thread>
+#include <memory>
 #include <utility>
 
 #include "engine/cache/lane.h"
-#include "engine/index/entry.h"
 #include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 
@@ -18,8 +17,9 @@ class BlockCache;
 
 // Keeps a BlockCache's memory within its capacity, in small steps that the
 // inserting threads take: it sizes the tables, sets aside capacity for them and
-// for the heap's free space, and sweeps the entries to empty chunks of the heap
-// and the top of the entry pool. It is always called with no lock held.
+// for the heap's free space, and runs the Sweeper. An insert's step is in
+// proportion to what it inserted, whatever else is due. But for TakeReport, it
+// is called with no lock held.
 class Housekeeper {
  public:
   // What has happened in a lane since its last report.
@@ -28,10 +28,12 @@ class Housekeeper {
     int64_t entries = 0;
   };
 
-  explicit Housekeeper(BlockCache* cache) : cache_(cache) {}
+  // Throws std::bad_alloc.
+  explicit Housekeeper(BlockCache* cache);
+  ~Housekeeper();
 
-  // Empty until the locked lane has enough to tell.
-  Report TakeReport(Lane* lane) const {
+  // Empty until the lane has enough to tell.
+  Report TakeReport(Lane* lane) const TALUS_REQUIRES(lane->lock) {
     constexpr int64_t kReportEntries = 8;
     if (TALUS_LIKELY(lane->unreported_bytes < report_bytes_.get() &&
                      std::abs(lane->unreported_entries) < kReportEntries)) {
@@ -46,25 +48,37 @@ class Housekeeper {
     }
   }
 
-  // Changes the capacity, and does all that follows from it.
+  // Changes the capacity, and does all that follows from it. Until a shrink is
+  // done, other threads see the old capacity and do not wait for it.
   void Resize(size_t capacity);
-  // Does all that is due, as after a change of capacity.
+  // Does all that is due.
   void Settle();
   // Sizes the policy's history for this many entries before they have come.
   void Expect(size_t entries);
 
  private:
-  class Turn;
+  class Sweeper;
+
+  // The right to keep house, which one thread has at a time. A deleter that
+  // the holder runs may call this cache or another, so a thread that holds any
+  // such lock never waits for one.
+  class TALUS_LOCKABLE WorkLock {
+   public:
+    // Waits for as long as `patient()`.
+    template <typename Patient>
+    bool TryLock(Patient patient) TALUS_TRY_ACQUIRE(true);
+    void unlock() TALUS_RELEASE();
+
+   private:
+    std::atomic<bool> held_{false};
+  };
 
   void Step(const Report& report, bool may_wait);
-  void FitPolicy(size_t entries);
-  size_t Rebalance();
-  void BeginSweep(size_t excess);
-  bool Spare(BlockTag tag);
-  void ContinueSweep(size_t ids);
-  void FinishSweep() { ContinueSweep(~EntryId{0}); }
-  void SetIdCeiling(EntryId ceiling);
-  size_t IdleEntryBytes() const;
+  void FitPolicy(size_t entries) TALUS_REQUIRES(work_);
+  void FitTables() TALUS_REQUIRES(work_);
+  void DrainToLimit() TALUS_REQUIRES(work_);
+  size_t Rebalance() TALUS_REQUIRES(work_);
+  void SetReportBytes() TALUS_REQUIRES(work_);
 
   BlockCache* const cache_;
   Relaxed<size_t> report_bytes_;
@@ -73,25 +87,17 @@ class Housekeeper {
 
   alignas(kCacheLine) std::atomic<size_t> unheard_bytes_{0};
   std::atomic<int64_t> reported_entries_{0};
-  // The thread at work here. A deleter that it runs may call the cache.
-  std::atomic<std::thread::id> worker_{};
+  // The holder of the lock is in Settle, and may be long.
+  Relaxed<bool> settling_;
+  WorkLock work_;
 
-  // The worker's.
-  size_t bytes_since_balance_ = 0;
-  size_t fitted_entries_ = 0;
-  size_t expected_entries_ = 0;
-  bool policy_unfit_ = false;
-  bool trimming_ = false;
-  // Idle entry memory that the last compaction could not release.
-  size_t stuck_entry_bytes_ = 0;
-  struct {
-    EntryId next = kNoEntry;  // kNoEntry while no sweep runs.
-    EntryId move_from = 0;    // 0 if the entry pool is not being compacted.
-    bool draining = false;
-    // What is left for hot blocks that stay in draining chunks.
-    size_t spare_bytes = 0;
-    size_t spare_blocks = 0;
-  } sweep_;
+  const std::unique_ptr<Sweeper> sweeper_ TALUS_PT_GUARDED_BY(work_);
+  size_t bytes_since_balance_ TALUS_GUARDED_BY(work_) = 0;
+  // Inserted during this sweep, and not yet matched by sweeping.
+  size_t unswept_bytes_ TALUS_GUARDED_BY(work_) = 0;
+  size_t fitted_entries_ TALUS_GUARDED_BY(work_) = 0;
+  size_t expected_entries_ TALUS_GUARDED_BY(work_) = 0;
+  bool policy_unfit_ TALUS_GUARDED_BY(work_) = false;
 };
 
 }  // namespace talus

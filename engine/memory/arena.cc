@@ -37,6 +37,24 @@ void ForEachHole(const Chunk& chunk, Visit visit) {
 
 }  // namespace
 
+void Arena::Enter() const {
+  if (lock_.try_lock()) return;
+  waiters_.fetch_add(1, std::memory_order_relaxed);
+  lock_.lock();
+  waiters_.fetch_sub(1, std::memory_order_relaxed);
+}
+
+void Arena::GiveWay() const {
+  // Long enough for a waiter that sleeps to wake; a busy arena always has some.
+  constexpr int kMaxRounds = 216;
+  Backoff backoff;
+  for (int round = 0;
+       round < kMaxRounds && waiters_.load(std::memory_order_relaxed) != 0;
+       ++round) {
+    backoff.Wait();
+  }
+}
+
 // The owner is set before the state and under the owner's lock, so under our
 // lock a chunk that names us and is not vacant is ours.
 bool Arena::Has(uint32_t id, ChunkState state) const {
@@ -49,6 +67,7 @@ Block Arena::Cut(uint32_t size_class) {
   holes_.Remove(block);
   const uint32_t id = block.chunk();
   size_t bytes = ClassBytes(size_class);
+  TALUS_ASSERT(Has(id, ChunkState::kOpen) && block.size() >= bytes);
   const size_t rest = block.size() - bytes;
   if (rest >= kMinBlockBytes) {
     const Block remainder(block.start() + bytes);
@@ -69,20 +88,23 @@ Block Arena::Cut(uint32_t size_class) {
 }
 
 Block Arena::Allocate(uint32_t size_class) {
-  const Lock lock(lock_);
+  Enter();
+  const LockGuard guard(lock_, std::adopt_lock);
   return Cut(size_class);
 }
 
 Block Arena::Adopt(uint32_t id, uint32_t size_class) {
   // These writes fault pages in, so they come before the lock.
   Chunk& chunk = pool_[id];
+  TALUS_ASSERT(pool_.state(id) == ChunkState::kVacant && chunk.used.get() == 0);
   Poison(chunk.base, chunk.extent.get());
   const Block hole = chunk.first_block();
   hole.MakeHole(id, chunk.extent.get() - Chunk::kOverhead);
   hole.Following().MakeUsed(MakeTag(id, 0), 0);
   hole.Following().set_after_hole(true);
 
-  const Lock lock(lock_);
+  Enter();
+  const LockGuard guard(lock_, std::adopt_lock);
   chunk.arena.set(index_ + 1);
   chunk.drain_after.set(0);
   usage_.resident += chunk.extent.get();
@@ -92,7 +114,8 @@ Block Arena::Adopt(uint32_t id, uint32_t size_class) {
 }
 
 Block Arena::Reopen(uint32_t id, uint32_t size_class) {
-  const Lock lock(lock_);
+  Enter();
+  const LockGuard guard(lock_, std::adopt_lock);
   if (!Has(id, ChunkState::kParked)) return {};
   Unpark(pool_[id]);
   Open(id);
@@ -100,7 +123,8 @@ Block Arena::Reopen(uint32_t id, uint32_t size_class) {
 }
 
 void Arena::Open(uint32_t id) {
-  ForEachHole(pool_[id], [this](Block hole) { holes_.Insert(hole); });
+  HoleLists& holes = holes_;
+  ForEachHole(pool_[id], [&holes](Block hole) { holes.Insert(hole); });
   pool_.SetStatus(id, ChunkState::kOpen, domain_);
 }
 
@@ -112,6 +136,7 @@ void Arena::Unpark(Chunk& chunk) {
 }
 
 void Arena::Vacate(uint32_t id) {
+  TALUS_ASSERT(pool_[id].used.get() == 0 && pool_[id].released == 0);
   usage_.resident -= pool_[id].extent.get();
   pool_.SetStatus(id, ChunkState::kVacant, domain_);
   pool_[id].arena.set(0);
@@ -121,6 +146,8 @@ bool Arena::Free(Block block) {
   const uint32_t id = block.chunk();
   const size_t bytes = block.size();
   const ChunkState state = pool_.state(id);
+  TALUS_ASSERT(state != ChunkState::kVacant && !block.is_hole());
+  TALUS_ASSERT(bytes <= pool_[id].used.get());
   const bool open = state == ChunkState::kOpen;
   const bool parked = !open && state != ChunkState::kDraining;
 
@@ -128,6 +155,7 @@ bool Arena::Free(Block block) {
   Block after = block.Following();
   if (block.is_after_hole()) {
     hole = block.Preceding();
+    TALUS_ASSERT(hole.is_hole() && hole.Following().start() == block.start());
     if (open) holes_.Remove(hole);
   }
   if (after.is_hole()) {
@@ -176,14 +204,15 @@ void Arena::ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes) {
 }
 
 Block Arena::FreeList(Block block) {
-  Lock lock(lock_);
+  Enter();
+  LockGuard guard(lock_, std::adopt_lock);
   while (block && pool_[block.chunk()].arena.get() == index_ + 1) {
     const uint32_t id = block.chunk();
     const Block next = block.next();
     if (Free(block)) {
-      lock.unlock();
+      guard.Unlock();
       pool_.Release(id);
-      lock.lock();
+      guard.Lock();
     }
     block = next;
   }
@@ -191,30 +220,34 @@ Block Arena::FreeList(Block block) {
 }
 
 Arena::Closed Arena::Close(uint32_t id) {
-  Lock lock(lock_);
+  GiveWay();
+  LockGuard guard(lock_);
   if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
   const Chunk& chunk = pool_[id];
-  ForEachHole(chunk, [this](Block hole) { holes_.Remove(hole); });
+  HoleLists& holes = holes_;
+  ForEachHole(chunk, [&holes](Block hole) { holes.Remove(hole); });
   if (chunk.used.get() != 0) {
     pool_.SetStatus(id, ChunkState::kDraining, domain_);
     return Closed::kDraining;
   }
   --empty_chunks_;
   Vacate(id);
-  lock.unlock();
+  guard.Unlock();
   pool_.Release(id);
   return Closed::kReleased;
 }
 
 size_t Arena::Clear(uint32_t id) {
-  const Lock lock(lock_);
+  GiveWay();
+  const LockGuard guard(lock_);
   if (!Has(id, ChunkState::kParked)) return 0;
   pool_.SetStatus(id, ChunkState::kClearing, domain_);
   return pool_[id].free_bytes();
 }
 
 bool Arena::Park(uint32_t id) {
-  const Lock lock(lock_);
+  GiveWay();
+  const LockGuard guard(lock_);
   if (Has(id, ChunkState::kClearing)) {
     pool_.SetStatus(id, ChunkState::kParked, domain_);
     return false;
@@ -255,12 +288,15 @@ bool Arena::Park(uint32_t id) {
 }
 
 Arena::Usage Arena::usage() const {
-  const Lock lock(lock_);
+  Enter();
+  const LockGuard guard(lock_, std::adopt_lock);
+  TALUS_ASSERT(usage_.used + usage_.parked <= usage_.resident);
   return usage_;
 }
 
 Arena::Survey Arena::TakeSurvey(uint32_t size_class) {
-  const Lock lock(lock_);
+  Enter();
+  const LockGuard guard(lock_, std::adopt_lock);
   survey_.usable = holes_.BytesFrom(size_class);
   return std::exchange(survey_, {});
 }

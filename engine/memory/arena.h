@@ -1,8 +1,8 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <mutex>
 
 #include "engine/memory/block.h"
 #include "engine/memory/chunk_pool.h"
@@ -19,6 +19,12 @@ namespace talus {
 class alignas(kCacheLine) Arena {
  public:
   struct Usage {
+    void operator+=(const Usage& other) {
+      resident += other.resident;
+      used += other.used;
+      parked += other.parked;
+    }
+
     size_t resident = 0;
     size_t used = 0;    // In blocks.
     size_t parked = 0;  // Resident, in the holes of parked chunks.
@@ -62,27 +68,32 @@ class alignas(kCacheLine) Arena {
   // Enough to absorb a batch of evictions without a system call.
   static constexpr size_t kMaxEmptyChunks = 2;
 
-  using Lock = std::unique_lock<SpinLock>;
+  // Takes the lock for a thread that allocates or frees. A drain takes it for
+  // chunk after chunk, so it first gives way to those that wait here.
+  void Enter() const TALUS_ACQUIRE(lock_);
+  void GiveWay() const;
 
-  bool Has(uint32_t id, ChunkState state) const;
-  Block Cut(uint32_t size_class);
+  bool Has(uint32_t id, ChunkState state) const TALUS_REQUIRES(lock_);
+  Block Cut(uint32_t size_class) TALUS_REQUIRES(lock_);
   // True if the chunk is now vacant, for the caller to release unlocked.
-  bool Free(Block block);
-  void ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes);
-  void Open(uint32_t id);
-  void Unpark(Chunk& chunk);
-  void Vacate(uint32_t id);
+  bool Free(Block block) TALUS_REQUIRES(lock_);
+  void ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes)
+      TALUS_REQUIRES(lock_);
+  void Open(uint32_t id) TALUS_REQUIRES(lock_);
+  void Unpark(Chunk& chunk) TALUS_REQUIRES(lock_);
+  void Vacate(uint32_t id) TALUS_REQUIRES(lock_);
 
   ChunkPool& pool_;
   const uint32_t index_;
   const size_t domain_;
 
   alignas(kCacheLine) mutable SpinLock lock_;
-  Usage usage_;
-  Survey survey_;
-  size_t empty_chunks_ = 0;  // Open ones.
+  mutable std::atomic<uint32_t> waiters_{0};
+  Usage usage_ TALUS_GUARDED_BY(lock_);
+  Survey survey_ TALUS_GUARDED_BY(lock_);
+  size_t empty_chunks_ TALUS_GUARDED_BY(lock_) = 0;  // Open ones.
   Relaxed<size_t> parked_chunks_;
-  HoleLists holes_;
+  HoleLists holes_ TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -46,18 +47,30 @@ inline bool InRange(const void* address, const void* start, size_t bytes) {
 }
 
 // A tag is a chunk number above a size class. A block outside chunks has the
-// class kLargeClass, and its size in place of the number.
+// class kLargeClass or kMallocClass, and in place of the number its size, in
+// the units of that class.
 inline constexpr int kTagClassBits = 10;
 inline constexpr uint32_t kLargeClass = (1U << kTagClassBits) - 1;
+inline constexpr uint32_t kMallocClass = kLargeClass - 1;
 inline constexpr uint32_t kMaxChunks = 1U << (32 - kTagClassBits);
-inline constexpr size_t kLargeTagUnit = 4096;
-static_assert(kSizeClasses <= kLargeClass);
+static_assert(kSizeClasses <= kMallocClass);
 
 constexpr uint32_t MakeTag(uint32_t chunk, uint32_t size_class) {
   return chunk << kTagClassBits | size_class;
 }
 constexpr uint32_t TagChunk(uint32_t tag) { return tag >> kTagClassBits; }
 constexpr uint32_t TagClass(uint32_t tag) { return tag & kLargeClass; }
+constexpr bool IsInChunk(uint32_t tag) { return TagClass(tag) < kMallocClass; }
+
+constexpr size_t TagUnit(uint32_t outside_class) {
+  return outside_class == kLargeClass ? 4096 : kBlockAlignment;
+}
+constexpr uint32_t MakeOutsideTag(size_t bytes, uint32_t outside_class) {
+  const size_t unit = TagUnit(outside_class);
+  const size_t units =
+      std::min<size_t>((bytes + unit - 1) / unit, kMaxChunks - 1);
+  return MakeTag(static_cast<uint32_t>(units), outside_class);
+}
 
 // A view of one block in a chunk, which begins 8 bytes before its payload:
 //

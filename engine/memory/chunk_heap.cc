@@ -1,18 +1,19 @@
 #include "engine/memory/chunk_heap.h"
 
 #include <algorithm>
-#include <array>
 #include <limits>
+#include <new>
 
 namespace talus {
 namespace {
 
-constexpr size_t kMaxArenasPerDomain = 8;
 constexpr size_t kCapacityPerArena = size_t{512} << 20;
 constexpr size_t kMaxCpuCacheBytes = size_t{1} << 20;
-constexpr size_t kDensities = 64;
-// Drains leave alone, for this many turns, a chunk that one failed to shrink.
-constexpr uint32_t kDrainsToSkip = 16;
+// Only larger blocks get larger chunks.
+constexpr size_t kMaxUsualExtent = size_t{4} << 20;
+// Of the chunks of a heap that is small, or still nearly empty.
+constexpr size_t kSmallExtent = size_t{256} << 10;
+constexpr size_t kMaxChunksSearched = 4096;
 
 size_t FloorPowerOfTwo(size_t value) {
   return size_t{1} << FloorLog2(value | 1);
@@ -23,27 +24,18 @@ size_t SmallestExtentFor(size_t bytes) {
                   2 * FloorPowerOfTwo(bytes + Chunk::kOverhead - 1));
 }
 
-size_t ArenasPerDomain(const Placement& placement, size_t capacity) {
-  const size_t wanted =
-      std::min(placement.cpus(), capacity / kCapacityPerArena);
-  return std::clamp<size_t>(wanted / placement.domains(), 1,
-                            kMaxArenasPerDomain);
-}
-
 }  // namespace
 
 ChunkHeap::ChunkHeap(const PageSource* pages, size_t capacity)
     : placement_(pages->placement()),
       cpus_(placement_.cpus()),
       local_(placement_.mode == NumaMode::kLocal && placement_.domains() > 1),
-      arenas_per_domain_(ArenasPerDomain(placement_, capacity)),
+      arenas_(placement_.domains() * kMaxArenasPerDomain),
       pool_(pages),
       local_growth_(static_cast<int64_t>(
           std::min<size_t>(capacity, std::numeric_limits<int64_t>::max()))) {
-  for (uint32_t i = 0; i < placement_.domains() * arenas_per_domain_; ++i) {
-    arenas_.push_back(
-        std::make_unique<Arena>(&pool_, i, i / arenas_per_domain_));
-  }
+  AddArenas(1);
+  if (arenas_per_domain() == 0) throw std::bad_alloc();
   caches_ =
       static_cast<CpuCache*>(pages->MapTable(cpus_ * sizeof(CpuCache), false));
   SetCapacity(capacity);
@@ -53,6 +45,22 @@ ChunkHeap::~ChunkHeap() {
   if (caches_ != nullptr) PageSource::Unmap(caches_, cpus_ * sizeof(CpuCache));
 }
 
+size_t ChunkHeap::WantedArenas() const {
+  const size_t wanted = std::min(cpus_, capacity_.get() / kCapacityPerArena);
+  return std::clamp<size_t>(wanted / placement_.domains(), 1,
+                            kMaxArenasPerDomain);
+}
+
+// Without memory for more, those that it has will do.
+void ChunkHeap::AddArenas(size_t per_domain) {
+  const size_t domains = placement_.domains();
+  for (size_t i = arena_count(); i < per_domain * domains; ++i) {
+    arenas_[i].reset(new (std::nothrow) Arena(&pool_, i, i % domains));
+    if (arenas_[i] == nullptr) return;
+    arenas_per_domain_.store((i + 1) / domains, std::memory_order_release);
+  }
+}
+
 void ChunkHeap::SetCapacity(size_t capacity) {
   const bool shrinks = capacity < capacity_.get();
   capacity_.set(capacity);
@@ -60,18 +68,27 @@ void ChunkHeap::SetCapacity(size_t capacity) {
   if (shrinks) FlushCaches();
 }
 
-size_t ChunkHeap::ExtentFor(size_t bytes) const {
+// The heap may exceed its room by one chunk, so that is a small share of it.
+size_t ChunkHeap::MaxExtent() const {
   const size_t capacity = capacity_.get();
-  size_t extent = FloorPowerOfTwo(capacity / 128);
-  // Each chunk wastes half a block at its end, and the heap half a chunk. The
-  // sum is least at the geometric mean of the block and the capacity.
-  size_t roomy =
-      size_t{1} << (FloorLog2(bytes | 1) + FloorLog2(capacity | 1)) / 2;
+  size_t extent =
+      std::max(capacity / 64, std::min(capacity / 24, kSmallExtent));
   if (pool_.pages().options().huge_pages == HugePages::kHugetlb) {
-    roomy = std::max(roomy, PageSource::kHugetlbBytes);
+    extent =
+        std::max(extent, std::min(capacity / 16, PageSource::kHugetlbBytes));
   }
-  extent = std::max(extent, std::min(roomy, FloorPowerOfTwo(capacity / 16)));
-  return std::clamp(extent, SmallestExtentFor(bytes), kMaxChunkBytes);
+  return std::clamp(FloorPowerOfTwo(extent), kMinChunkBytes, kMaxChunkBytes);
+}
+
+size_t ChunkHeap::ExtentFor(size_t bytes) const {
+  // A chunk wastes half a block at its end, so it should hold dozens.
+  size_t extent =
+      std::max(std::min(capacity_.get() / 128, kMaxUsualExtent), 64 * bytes);
+  if (pool_.pages().options().huge_pages == HugePages::kHugetlb) {
+    extent = std::max(extent, PageSource::kHugetlbBytes);
+  }
+  return std::max(std::min(FloorPowerOfTwo(extent), MaxExtent()),
+                  SmallestExtentFor(bytes));
 }
 
 Arena* ChunkHeap::OwnerOf(uint32_t chunk) const {
@@ -79,22 +96,23 @@ Arena* ChunkHeap::OwnerOf(uint32_t chunk) const {
   return arena == 0 ? nullptr : arenas_[arena - 1].get();
 }
 
-Block ChunkHeap::AllocateFromArenas(size_t cpu, uint32_t size_class) {
+Block ChunkHeap::AllocateFromArenas(size_t cpu, uint32_t size_class,
+                                    bool may_grow) {
   const size_t domain = placement_.domain_of_cpu[cpu];
   const bool stay_local =
       local_ && local_growth_.load(std::memory_order_relaxed) >=
                     static_cast<int64_t>(ExtentFor(ClassBytes(size_class)));
   Block block = stay_local ? FromHoles(domain, cpu, size_class)
                            : FromAnyHole(domain, cpu, size_class);
-  if (!block) block = Grow(domain, cpu, size_class, !stay_local);
+  if (!block && may_grow) block = Grow(domain, cpu, size_class, !stay_local);
   return block;
 }
 
 Block ChunkHeap::FromHoles(size_t domain, size_t cpu, uint32_t size_class) {
-  for (size_t i = 0; i < arenas_per_domain_; ++i) {
-    if (const Block block = ArenaAt(domain, cpu + i).Allocate(size_class)) {
-      return block;
-    }
+  const size_t count = arenas_per_domain();
+  for (size_t i = 0; i < count; ++i) {
+    Arena& arena = ArenaAt(domain, (cpu + i) % count);
+    if (const Block block = arena.Allocate(size_class)) return block;
   }
   return {};
 }
@@ -108,36 +126,54 @@ Block ChunkHeap::FromAnyHole(size_t domain, size_t cpu, uint32_t size_class) {
 
 Block ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
                       bool any_hole) {
-  const std::lock_guard<std::mutex> guard(growth_mutex_);
+  const LockGuard guard(growth_mutex_);
   Block block = any_hole ? FromAnyHole(domain, cpu, size_class)
                          : FromHoles(domain, cpu, size_class);
   if (block) return block;
 
   growths_ += 1;
   if (placement_.mode == NumaMode::kInterleave) domain = SmallestDomain();
-  const size_t extent = ExtentFor(ClassBytes(size_class));
+  const size_t bytes = ClassBytes(size_class);
+  size_t extent = ExtentFor(bytes);
+  // A heap starts with one arena and small chunks: the first touch of a huge
+  // page takes all of it.
+  if (TotalUsage().resident >= 2 * std::min(extent, kMaxUsualExtent)) {
+    AddArenas(WantedArenas());
+  } else if (pool_.pages().options().huge_pages != HugePages::kHugetlb) {
+    extent =
+        std::min(extent, std::max(kSmallExtent, SmallestExtentFor(2 * bytes)));
+  }
   local_growth_.fetch_sub(static_cast<int64_t>(extent),
                           std::memory_order_relaxed);
   block = FromParked(domain, size_class, false);
   if (!block) block = FromNewChunk(domain, cpu, size_class, extent);
   if (!block) block = Scavenge(domain, cpu, size_class);
+  if (block) pool_[block.chunk()].growth.set(growths_.get());
   return block;
 }
 
 // Reopening makes all of a chunk count as resident, so short of memory it is
-// done only if the request could use the bulk of its holes.
+// done only if the request could use the bulk of its holes, and the heap has
+// not shrunk too far for it.
 Block ChunkHeap::FromParked(size_t domain, uint32_t size_class,
                             bool desperate) {
-  if (std::none_of(arenas_.begin(), arenas_.end(),
+  if (std::none_of(arenas_.data(), arenas_.data() + arena_count(),
                    [](const auto& arena) { return arena->has_parked(); })) {
     return {};
   }
-  for (uint32_t id = 1; id < pool_.limit(); ++id) {
+  const uint32_t limit = pool_.limit();
+  const size_t max_extent = 2 * MaxExtent();
+  for (size_t left = desperate ? limit
+                               : std::min<size_t>(limit, kMaxChunksSearched);
+       left > 0; --left) {
+    if (++parked_cursor_ >= limit) parked_cursor_ = 1;
+    const uint32_t id = parked_cursor_;
     if (pool_.state(id) != ChunkState::kParked) continue;
     Arena* arena = OwnerOf(id);
     if (arena == nullptr) continue;
     const bool suits = arena->domain() == domain &&
-                       pool_[id].typical_hole.get() >= ClassBytes(size_class);
+                       pool_[id].typical_hole.get() >= ClassBytes(size_class) &&
+                       pool_[id].extent.get() <= max_extent;
     if (!suits && !desperate) continue;
     if (const Block block = arena->Reopen(id, size_class)) return block;
   }
@@ -149,24 +185,26 @@ Block ChunkHeap::FromParked(size_t domain, uint32_t size_class,
 // stays among the chosen nodes and is counted where it lies.
 Block ChunkHeap::FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
                               size_t extent) {
+  const size_t bytes = ClassBytes(size_class);
+  const size_t index = cpu % std::min(WantedArenas(), arenas_per_domain());
   if (placement_.domains() > 1) {
     for (size_t other : placement_.nearest[domain]) {
       if (other != domain) {
         if (const Block block = FromHoles(other, cpu, size_class)) return block;
       }
-      const uint32_t id = pool_.Acquire(other, extent);
+      const uint32_t id = pool_.Acquire(other, extent, bytes);
       if (id == 0) continue;
       const Block first = pool_[id].first_block();
       first.MakeUsed(0, 0);
       if (pool_.pages().LiesIn(first.start(), other)) {
-        return ArenaAt(other, cpu).Adopt(id, size_class);
+        return ArenaAt(other, index).Adopt(id, size_class);
       }
       pool_.Release(id);
       AllowLocalGrowth(0);
     }
   }
-  const uint32_t id = pool_.Acquire(domain, extent);
-  return id == 0 ? Block() : ArenaAt(domain, cpu).Adopt(id, size_class);
+  const uint32_t id = pool_.Acquire(domain, extent, bytes);
+  return id == 0 ? Block() : ArenaAt(domain, index).Adopt(id, size_class);
 }
 
 // The system refuses a chunk of the usual size.
@@ -200,100 +238,24 @@ void ChunkHeap::FlushCaches() {
   for (size_t cpu = 0; cpu < cpus_; ++cpu) FreeList(caches_[cpu].TakeAll());
 }
 
-size_t ChunkHeap::DensityOf(uint32_t id) const {
-  if (pool_.state(id) != ChunkState::kOpen) return kDensities;
-  const Chunk& chunk = pool_[id];
-  const size_t used = chunk.used.get();
-  const size_t extent = chunk.extent.get();
-  if (used == 0) return 0;
-  if (used >= extent || chunk.drain_after.get() >= drains_) return kDensities;
-  return 1 + used * (kDensities - 1) / extent;
-}
-
-size_t ChunkHeap::ParkingLimit(const Arena::Usage& usage) const {
-  return std::min(usage.resident, capacity_.get()) / 16;
-}
-
-size_t ChunkHeap::ParkingRoom() const {
-  // A hugetlb chunk goes back whole or not at all.
-  if (pool_.pages().options().huge_pages == HugePages::kHugetlb) return 0;
-  const Arena::Usage usage = TotalUsage();
-  return SaturatingSub(ParkingLimit(usage), usage.parked);
-}
-
-// A heap that has shrunk can be left with more parked space than suits it.
-size_t ChunkHeap::ClearParked() {
-  const Arena::Usage usage = TotalUsage();
-  const size_t limit = ParkingLimit(usage);
-  if (usage.parked <= limit + limit / 4) return 0;
-  size_t cleared = 0;
-  for (uint32_t id = 1; id < pool_.limit() && cleared < usage.parked - limit;
-       ++id) {
-    Arena* arena =
-        pool_.state(id) == ChunkState::kParked ? OwnerOf(id) : nullptr;
-    if (arena != nullptr && pool_[id].drain_after.get() < drains_)
-      cleared += arena->Clear(id);
-  }
-  return cleared;
-}
-
-size_t ChunkHeap::BeginDrain(size_t bytes) {
-  FlushCaches();
-  ++drains_;
-  size_t closed = ClearParked();
-  bytes = SaturatingSub(bytes, closed);
-
-  // A histogram stands in for sorting, which would have to allocate. It becomes
-  // the bytes to take at each density.
-  std::array<size_t, kDensities + 1> quota{};
-  const uint32_t limit = pool_.limit();
-  for (uint32_t id = 1; id < limit; ++id) {
-    quota[DensityOf(id)] += pool_[id].extent.get();
-  }
-  quota[kDensities] = 0;
-  for (size_t& share : quota) {
-    share = std::min(share, bytes);
-    bytes -= share;
-  }
-
-  for (uint32_t id = 1; id < limit; ++id) {
-    size_t& share = quota[DensityOf(id)];
-    Arena* arena = OwnerOf(id);
-    if (share == 0 || arena == nullptr) continue;
-    const size_t extent = pool_[id].extent.get();
-    const Arena::Closed result = arena->Close(id);
-    if (result != Arena::Closed::kNo) share = SaturatingSub(share, extent);
-    if (result == Arena::Closed::kDraining) closed += extent;
-  }
-  return closed;
-}
-
-void ChunkHeap::EndDrain() {
-  // A block that was freed as its chunk closed may have reached a cache.
-  FlushCaches();
-  for (uint32_t id = 1; id < pool_.limit(); ++id) {
-    Arena* arena = IsDraining(id) ? OwnerOf(id) : nullptr;
-    if (arena != nullptr && !arena->Park(id)) {
-      pool_[id].drain_after.set(drains_ + kDrainsToSkip);
-    }
-  }
-}
-
-Arena::Usage ChunkHeap::UsageOf(size_t first_arena, size_t arenas) const {
+Arena::Usage ChunkHeap::DomainUsage(size_t domain) const {
   Arena::Usage total;
-  for (size_t i = 0; i < arenas; ++i) {
-    const Arena::Usage usage = arenas_[first_arena + i]->usage();
-    total.resident += usage.resident;
-    total.used += usage.used;
-    total.parked += usage.parked;
+  for (size_t i = 0; i < arenas_per_domain(); ++i) {
+    total += ArenaAt(domain, i).usage();
   }
+  return total;
+}
+
+Arena::Usage ChunkHeap::TotalUsage() const {
+  Arena::Usage total;
+  for (size_t i = 0; i < arena_count(); ++i) total += arenas_[i]->usage();
   return total;
 }
 
 Arena::Survey ChunkHeap::TakeSurvey(uint32_t size_class) {
   Arena::Survey total;
-  for (const auto& arena : arenas_) {
-    const Arena::Survey survey = arena->TakeSurvey(size_class);
+  for (size_t i = 0; i < arena_count(); ++i) {
+    const Arena::Survey survey = arenas_[i]->TakeSurvey(size_class);
     total.usable += survey.usable;
     total.requests += survey.requests;
   }

@@ -6,18 +6,18 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "engine/memory/arena.h"
 #include "engine/memory/chunk_pool.h"
 #include "engine/memory/cpu_cache.h"
+#include "engine/util/mutex.h"
 
 namespace talus {
 
 // The blocks that live in chunks: a cache for each processor, in front of a few
-// arenas for each NUMA domain. It decides where a block goes, when to grow and
-// which chunks to drain. Thread-safe.
+// arenas for each NUMA domain. It decides where a block goes and when to grow.
+// Thread-safe, but for SetCapacity, which one thread calls at a time.
 class ChunkHeap {
  public:
   // Throws bad_alloc. The heap is usable only if ok().
@@ -28,17 +28,20 @@ class ChunkHeap {
 
   bool ok() const { return pool_.ok() && caches_ != nullptr; }
 
-  // Null only if the system has no memory.
-  TALUS_ALWAYS_INLINE Block Allocate(uint32_t size_class) {
+  // Null if no hole fits and the heap may not grow, or the system has no
+  // memory.
+  TALUS_ALWAYS_INLINE Block Allocate(uint32_t size_class, bool may_grow) {
     const size_t cpu = CurrentCpu();
     const Block block = caches_[cpu].Pop(size_class);
-    return TALUS_LIKELY(block) ? block : AllocateFromArenas(cpu, size_class);
+    return TALUS_LIKELY(block) ? block
+                               : AllocateFromArenas(cpu, size_class, may_grow);
   }
 
   TALUS_ALWAYS_INLINE void Free(Block block) {
     const uint32_t tag = block.tag();
     const size_t cpu = CurrentCpu();
     const ChunkPool::Status status = pool_.status(TagChunk(tag));
+    TALUS_ASSERT(status.state != ChunkState::kVacant && !block.is_hole());
     const bool reusable =
         status.state == ChunkState::kOpen &&
         (!local_ || status.domain == placement_.domain_of_cpu[cpu]);
@@ -61,19 +64,17 @@ class ChunkHeap {
     if (local_) local_growth_.store(bytes, std::memory_order_relaxed);
   }
 
-  // As in Heap.
-  size_t BeginDrain(size_t bytes);
   bool IsDraining(uint32_t chunk) const {
     const ChunkState state = pool_.state(chunk);
     return state == ChunkState::kDraining || state == ChunkState::kClearing;
   }
-  size_t ParkingRoom() const;
-  void EndDrain();
+  // Null if the chunk is vacant. It may change hands unless it has a block.
+  Arena* OwnerOf(uint32_t chunk) const;
+  // Returns the blocks in processors' caches to their arenas.
+  void FlushCaches();
 
-  Arena::Usage DomainUsage(size_t domain) const {
-    return UsageOf(domain * arenas_per_domain_, arenas_per_domain_);
-  }
-  Arena::Usage TotalUsage() const { return UsageOf(0, arenas_.size()); }
+  Arena::Usage DomainUsage(size_t domain) const;
+  Arena::Usage TotalUsage() const;
   Arena::Survey TakeSurvey(uint32_t size_class);
   // In processors' caches. The arenas count these bytes as used.
   size_t CachedBytes() const;
@@ -82,32 +83,37 @@ class ChunkHeap {
   const ChunkPool& pool() const { return pool_; }
 
  private:
+  static constexpr size_t kMaxArenasPerDomain = 8;
+
   TALUS_ALWAYS_INLINE size_t CurrentCpu() const {
     const auto cpu = static_cast<size_t>(sched_getcpu());
     return TALUS_LIKELY(cpu < cpus_) ? cpu : cpu % cpus_;
   }
-  Arena& ArenaAt(size_t domain, size_t turn) const {
-    return *arenas_[domain * arenas_per_domain_ + turn % arenas_per_domain_];
+  size_t arenas_per_domain() const {
+    return arenas_per_domain_.load(std::memory_order_acquire);
   }
-  // Null if the chunk is vacant. It may change hands unless it has a block.
-  Arena* OwnerOf(uint32_t chunk) const;
+  size_t arena_count() const {
+    return arenas_per_domain() * placement_.domains();
+  }
+  Arena& ArenaAt(size_t domain, size_t index) const {
+    return *arenas_[index * placement_.domains() + domain];
+  }
+  size_t WantedArenas() const;
+  void AddArenas(size_t per_domain);
+  size_t MaxExtent() const;
 
-  Block AllocateFromArenas(size_t cpu, uint32_t size_class);
+  Block AllocateFromArenas(size_t cpu, uint32_t size_class, bool may_grow);
   Block FromHoles(size_t domain, size_t cpu, uint32_t size_class);
   Block FromAnyHole(size_t domain, size_t cpu, uint32_t size_class);
-  Block FromParked(size_t domain, uint32_t size_class, bool desperate);
-  Block FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
-                     size_t extent);
   Block Grow(size_t domain, size_t cpu, uint32_t size_class, bool any_hole);
-  Block Scavenge(size_t domain, size_t cpu, uint32_t size_class);
+  Block FromParked(size_t domain, uint32_t size_class, bool desperate)
+      TALUS_REQUIRES(growth_mutex_);
+  Block FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
+                     size_t extent) TALUS_REQUIRES(growth_mutex_);
+  Block Scavenge(size_t domain, size_t cpu, uint32_t size_class)
+      TALUS_REQUIRES(growth_mutex_);
   size_t SmallestDomain() const;
   void FreeList(Block list);
-  void FlushCaches();
-  Arena::Usage UsageOf(size_t first_arena, size_t arenas) const;
-  size_t ParkingLimit(const Arena::Usage& usage) const;
-  size_t ClearParked();
-  // How full a chunk is, from 0 for empty; kDensities if it cannot be drained.
-  size_t DensityOf(uint32_t id) const;
 
   const Placement& placement_;
   const size_t cpus_;
@@ -115,15 +121,18 @@ class ChunkHeap {
   CpuCache* caches_ = nullptr;
   Relaxed<size_t> cache_limit_;
   Relaxed<size_t> capacity_;
-  const size_t arenas_per_domain_;
+  // Arenas are made as the heap grows, and stay. New chunks go only to as
+  // many as suit the capacity.
   std::vector<std::unique_ptr<Arena>> arenas_;
+  std::atomic<size_t> arenas_per_domain_{0};
   ChunkPool pool_;
 
   // Threads that run out together must add one chunk, not one each.
-  alignas(kCacheLine) std::mutex growth_mutex_;
-  std::atomic<int64_t> local_growth_;
+  alignas(kCacheLine) Mutex growth_mutex_;
+  // Where the search for a parked chunk goes on.
+  uint32_t parked_cursor_ TALUS_GUARDED_BY(growth_mutex_) = 0;
   Relaxed<uint64_t> growths_;
-  uint32_t drains_ = 0;
+  std::atomic<int64_t> local_growth_;
 };
 
 }  // namespace talus

@@ -4,12 +4,12 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <mutex>
 #include <vector>
 
 #include "engine/memory/block.h"
 #include "engine/memory/page_source.h"
 #include "engine/memory/paged_array.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 
 namespace talus {
@@ -34,8 +34,8 @@ struct alignas(kCacheLine) Chunk {
   size_t free_bytes() const { return extent.get() - used.get() - released; }
 
   char* base;
-  Relaxed<uint32_t> extent;
-  Relaxed<uint32_t> used;  // Bytes in blocks, cached ones included.
+  Relaxed<uint32_t> extent;  // It uses this much of its place in a segment.
+  Relaxed<uint32_t> used;    // Bytes in blocks, cached ones included.
   // While parked: the bytes given back, and the largest request for which
   // reopening is worth while.
   uint32_t released;
@@ -43,13 +43,18 @@ struct alignas(kCacheLine) Chunk {
   Relaxed<uint32_t> drain_after;  // Drains up to this number pass it over.
   Relaxed<uint32_t> arena;
   uint32_t next_vacant;
-  uint16_t domain;  // The one that its addresses are bound to.
+  uint32_t segment;
+  Relaxed<uint64_t> growth;  // The number of the growth that last opened it.
+  // The drain's own: the bytes that it would be no loss to evict, and the
+  // chunk's place in the order of closing.
+  uint32_t discount;
+  uint16_t rank;
   bool hugetlb;
   bool kept;  // Vacant, but the system refused to take its pages.
 };
 
-// Numbered chunks, cut from segments of address space. A segment belongs to
-// one domain and holds chunks of one extent. Thread-safe.
+// Numbered chunks, cut from segments of address space. A segment is one
+// mapping, belongs to one domain and holds chunks of one extent. Thread-safe.
 class ChunkPool {
  public:
   // Throws bad_alloc. The pool is usable only if ok().
@@ -58,11 +63,12 @@ class ChunkPool {
   ChunkPool& operator=(const ChunkPool&) = delete;
   ~ChunkPool();
 
-  bool ok() const { return status_ != nullptr; }
+  bool ok() const { return ok_; }
 
   // A vacant chunk, or 0 if the system has no memory. `extent` is a power of
-  // two from kMinChunkBytes to kMaxChunkBytes.
-  uint32_t Acquire(size_t domain, size_t extent);
+  // two from kMinChunkBytes to kMaxChunkBytes. On ordinary pages the chunk ends
+  // with the last page that blocks of `block_bytes` would reach.
+  uint32_t Acquire(size_t domain, size_t extent, size_t block_bytes);
   // Takes a vacant chunk back, and gives its memory to the system.
   void Release(uint32_t id);
 
@@ -71,25 +77,25 @@ class ChunkPool {
   Chunk& operator[](uint32_t id) const { return chunks_[id]; }
 
   // What every Free reads. It is apart from Chunk so that it is dense and
-  // rarely written, and is readable for any number below kMaxChunks.
+  // rarely written.
   struct Status {
     ChunkState state;
     uint8_t domain;  // Of its arena; only the low bits on a larger machine.
   };
   Status status(uint32_t id) const {
-    const uint16_t bits = status_[id].get();
+    const uint16_t bits = StatusBits(id).get();
     return {static_cast<ChunkState>(bits & 0xff),
             static_cast<uint8_t>(bits >> 8)};
   }
   ChunkState state(uint32_t id) const { return status(id).state; }
   void SetStatus(uint32_t id, ChunkState state, size_t domain) {
-    status_[id].set(
+    StatusBits(id).set(
         static_cast<uint16_t>(domain << 8 | static_cast<size_t>(state)));
   }
 
   // Lets a chunk have transparent huge pages again, or stops the kernel from
-  // filling the gaps of a parked one to make them.
-  void AllowHugePages(const Chunk& chunk, bool allow) const;
+  // filling the gaps of a parked one to make them. Calls come in pairs.
+  void AllowHugePages(const Chunk& chunk, bool allow);
 
   const PageSource& pages() const { return *pages_; }
   size_t kept_bytes() const { return kept_bytes_.get(); }
@@ -99,32 +105,51 @@ class ChunkPool {
   static constexpr size_t kExtents =
       FloorLog2(kMaxChunkBytes / kMinChunkBytes) + 1;
 
+  static constexpr uint32_t kStatusesPerLine = kCacheLine / sizeof(uint16_t);
+  using StatusLine = std::array<Relaxed<uint16_t>, kStatusesPerLine>;
+
+  enum class Backing : uint8_t { kOrdinary, kTransparent, kHugetlb };
   struct Segment {
     char* base;
     size_t bytes;
+    size_t extent;
+    size_t domain;
+    Backing backing;
+    // While there are any, the whole segment is denied new huge pages. Denying
+    // them to single chunks would split it into as many mappings.
+    size_t parked_chunks;
   };
-  // The chunks of one domain and extent.
+  // The chunks of one domain and extent, from the hugetlb pool or not.
   struct Shelf {
     uint32_t vacant = 0;
     size_t chunks = 0;
   };
 
-  Shelf& ShelfOf(size_t domain, size_t extent) {
-    return shelves_[domain][FloorLog2(extent / kMinChunkBytes)];
+  Relaxed<uint16_t>& StatusBits(uint32_t id) const {
+    return status_[id / kStatusesPerLine][id % kStatusesPerLine];
   }
-  uint32_t NewChunk();
-  uint32_t AcquireHugetlb(size_t domain, size_t extent);
-  void AddSegment(size_t domain, size_t extent);
+  Shelf& ShelfOf(size_t domain, size_t extent, bool hugetlb)
+      TALUS_REQUIRES(mutex_) {
+    return shelves_[2 * domain + (hugetlb ? 1 : 0)]
+                   [FloorLog2(extent / kMinChunkBytes)];
+  }
+  uint32_t NewChunk() TALUS_REQUIRES(mutex_);
+  void AddSegment(size_t domain, size_t extent, bool hugetlb)
+      TALUS_REQUIRES(mutex_);
+  uint32_t TakeVacant(size_t domain, size_t extent, bool hugetlb,
+                      Segment* segment);
+  Segment SegmentOf(const Chunk& chunk) const;
 
   const PageSource* const pages_;
   PagedArray<Chunk> chunks_;
-  Relaxed<uint16_t>* status_ = nullptr;
+  PagedArray<StatusLine> status_;
+  bool ok_ = false;
   std::atomic<uint32_t> limit_{1};
 
-  alignas(kCacheLine) mutable std::mutex mutex_;
-  std::vector<std::array<Shelf, kExtents>> shelves_;
-  std::vector<Segment> segments_;
-  uint32_t unmapped_ = 0;  // Numbers that hugetlb chunks have given up.
+  // It may be taken under an arena's lock.
+  alignas(kCacheLine) mutable Mutex mutex_;
+  std::vector<std::array<Shelf, kExtents>> shelves_ TALUS_GUARDED_BY(mutex_);
+  std::vector<Segment> segments_ TALUS_GUARDED_BY(mutex_);
   Relaxed<size_t> kept_bytes_;
 };
 

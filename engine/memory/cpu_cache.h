@@ -3,7 +3,6 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
-#include <mutex>
 #include <utility>
 
 #include "engine/memory/block.h"
@@ -29,6 +28,7 @@ class alignas(kCacheLine) CpuCache {
     if (size_class >= kClasses || !lock_.try_lock()) return {};
     const Block block = heads_[size_class];
     if (block) {
+      TALUS_ASSERT(TagClass(block.tag()) == size_class && !block.is_hole());
       heads_[size_class] = block.next();
       bytes_ -= block.size();
       served_.Add(block.size());
@@ -59,7 +59,7 @@ class alignas(kCacheLine) CpuCache {
   // Empties the cache into a list.
   Block TakeAll() {
     if (bytes() == 0) return {};
-    const std::lock_guard<SpinLock> guard(lock_);
+    const LockGuard guard(lock_);
     return TakeLocked();
   }
 
@@ -75,7 +75,7 @@ class alignas(kCacheLine) CpuCache {
   size_t bytes() const { return bytes_.get(); }
 
  private:
-  TALUS_NOINLINE Block TakeLocked() {
+  TALUS_NOINLINE Block TakeLocked() TALUS_REQUIRES(lock_) {
     Block all;
     for (size_t word = 0; word < touched_.size(); ++word) {
       for (uint64_t bits = std::exchange(touched_[word], 0); bits != 0;
@@ -94,10 +94,10 @@ class alignas(kCacheLine) CpuCache {
   SpinLock lock_;
   Relaxed<bool> has_served_;
   Relaxed<size_t> bytes_;
-  RequestSums served_;
+  RequestSums served_ TALUS_GUARDED_BY(lock_);
   // A bit for each class that may have blocks.
-  std::array<uint64_t, kClasses / 64> touched_;
-  std::array<Block, kClasses> heads_;
+  std::array<uint64_t, kClasses / 64> touched_ TALUS_GUARDED_BY(lock_);
+  std::array<Block, kClasses> heads_ TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

@@ -1,23 +1,27 @@
 #include "engine/memory/heap.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace talus {
 namespace {
 
-// Blocks above this are outside chunks: a quarter of the largest chunk, past
-// which a chunk holds too few blocks to pack well. A small heap draws the line
-// lower, so that no chunk is a large share of it.
-constexpr size_t kMaxChunkedBytes = kMaxChunkBytes / 4;
-constexpr size_t kMaxChunkedBytesOfSmallHeap = size_t{128} << 10;
-
 // Balance is called this often while one capacity's worth is inserted.
 constexpr uint32_t kBalancesPerTurnover = 512;
+// Tidying drains at most one byte for this many that are inserted.
+constexpr size_t kInsertedPerTidied = 8;
 
-size_t SpareLimitFor(size_t capacity) {
-  return std::clamp(capacity / 32, std::min(capacity / 4, size_t{4} << 20),
-                    size_t{256} << 20);
+// Larger blocks get pages of their own. That wastes half a page on each, while
+// a chunk wastes half a block, and is itself a small share of the heap. Up to
+// sixteen pages the half page is dear, so the line is drawn less strictly.
+size_t MaxChunkedBytes(size_t capacity) {
+  const size_t page = PageSource::PageSize();
+  const size_t least = std::clamp(capacity / 512, 8 * page, 16 * page);
+  return std::min(std::max(capacity / 1024, least), kMaxChunkBytes / 32);
 }
+
+// The stranded and parked space that the owner is asked to leave room for.
+size_t MaxWaste(size_t scale) { return scale / 8; }
 
 }  // namespace
 
@@ -44,7 +48,8 @@ Heap::~Heap() = default;
 void* Heap::Allocate(size_t bytes) {
   if (TALUS_LIKELY(bytes <= max_chunked_bytes_.get())) {
     const Block block = chunks_.Allocate(
-        CeilClass(std::max(bytes + Block::kHeaderBytes, kMinBlockBytes)));
+        CeilClass(std::max(bytes + Block::kHeaderBytes, kMinBlockBytes)),
+        /*may_grow=*/!malloc_.HasRoomFor(bytes));
     if (TALUS_LIKELY(block)) {
 #ifdef TALUS_ASAN
       Unpoison(block.payload(), block.size() - Block::kHeaderBytes);
@@ -56,19 +61,19 @@ void* Heap::Allocate(size_t bytes) {
 }
 
 TALUS_NOINLINE void* Heap::AllocateOutsideChunks(size_t bytes) {
-  void* block = bytes > max_chunked_bytes_.get()
-                    ? large_.Allocate(bytes, chunks_.CurrentDomain())
-                    : nullptr;
-  return block != nullptr ? block : large_.AllocateFromMalloc(bytes);
+  void* block = malloc_.HasRoomFor(bytes) ? malloc_.Allocate(bytes) : nullptr;
+  if (block != nullptr) return block;
+  if (bytes > max_chunked_bytes_.get()) {
+    block = large_.Allocate(bytes, chunks_.CurrentDomain());
+  }
+  return block != nullptr ? block : malloc_.Allocate(bytes);
 }
 
 void Heap::Free(void* block) {
   if (block == nullptr) return;
+  if (MallocHeap::Made(block)) return malloc_.Free(block);
   const Block header = Block::Of(block);
-  if (TALUS_UNLIKELY(TagClass(header.tag()) == kLargeClass)) {
-    large_.Free(block);
-    return;
-  }
+  if (TALUS_UNLIKELY(!IsInChunk(header.tag()))) return large_.Free(block);
 #ifdef TALUS_ASAN
   // A second Free of the block is reported here, as a use after poisoning.
   *static_cast<volatile char*>(block) = 0;
@@ -83,10 +88,9 @@ bool Heap::Contains(const void* address) const {
 
 void Heap::SetCapacity(size_t capacity) {
   capacity_.set(capacity);
-  max_chunked_bytes_.set(
-      std::clamp(capacity / 32, kMaxChunkedBytesOfSmallHeap, kMaxChunkedBytes));
+  max_chunked_bytes_.set(MaxChunkedBytes(capacity));
   chunks_.SetCapacity(capacity);
-  large_.SetSpareLimit(SpareLimitFor(capacity));
+  large_.SetSpareLimit(capacity / 64);
 }
 
 // Free space is usable if it lies in holes that fit a typical request, and
@@ -107,16 +111,10 @@ Heap::Advice Heap::Balance(int64_t room) {
   typical_request_.EndPeriod(survey.requests);
   const size_t typical = typical_request_.bytes();
 
-  size_t spare = 0;
-  for (size_t domain = 0; domain < pages_.placement().domains(); ++domain) {
-    const LargeHeap::Usage large = large_.DomainUsage(domain);
-    spare += large.resident - large.used;
-  }
   const Arena::Usage chunks = chunks_.TotalUsage();
   const size_t holes =
       chunks.resident - chunks.used - chunks.parked + chunks_.CachedBytes();
-  // Reservations can leave the blocks much less than the capacity.
-  const size_t scale = std::min(chunks.resident, capacity_.get());
+  const size_t scale = Scale(chunks);
   // Past this the cause is blocks that the owner cannot free, and no drain
   // helps.
   const size_t parked = std::min(chunks.parked, scale / 4);
@@ -127,29 +125,103 @@ Heap::Advice Heap::Balance(int64_t room) {
   }
   const size_t stranded =
       std::min({SaturatingSub(holes, survey.usable), holes_at_growth_,
-                std::max(SaturatingSub(scale / 7, parked), scale / 10)});
+                std::max(SaturatingSub(MaxWaste(scale), parked), scale / 24)});
+  stranded_ = stranded;
   const size_t extent = chunks_.ExtentFor(typical);
   // Usable space comes and goes by about this much.
   const size_t swing = std::max(extent / 2, 24 * typical);
   const size_t headroom = std::min(swing, scale / 256);
 
   Advice advice;
-  advice.reserve = stranded + parked + spare + headroom;
-  const size_t free = holes + parked + spare;
+  advice.reserve = stranded + parked + headroom;
+  const size_t free = holes + parked;
   const size_t allowed = room > 0 ? static_cast<size_t>(room) : 0;
   // The heap grows a chunk at a time, which must not set off a drain.
+  const size_t capacity = capacity_.get();
   const size_t slack =
-      std::min(std::min(swing, scale / 32) + extent, capacity_.get() / 12);
-  if (free > allowed + slack) advice.excess = free - allowed;
+      std::min(extent + std::min(swing, capacity / 64), capacity / 12);
+  const size_t tidied = std::max(scale / 64, extent);
+  advised_tidying_ = Tidying::kNone;
+  if (free > allowed + slack) {
+    advice.excess = free - allowed;
+    untidy_growths_ = growths_;
+  } else if (++calls_since_drain_ * (capacity / kBalancesPerTurnover) >=
+                 kInsertedPerTidied * tidied &&
+             free + slack >= allowed) {
+    advised_tidying_ = ChooseTidying(scale, parked, stranded);
+    if (advised_tidying_ != Tidying::kNone) advice.excess = tidied;
+    if (advised_tidying_ != Tidying::kStranded) untidy_growths_ = growths_;
+  }
   chunks_.AllowLocalGrowth(static_cast<int64_t>(SaturatingSub(allowed, free)));
   return advice;
 }
 
-size_t Heap::BeginDrain(size_t bytes) {
-  return chunks_.BeginDrain(SaturatingSub(bytes, large_.Purge()));
+// Evicting a block costs one miss, while waste costs misses for as long as it
+// lasts. So a full heap slowly clears away the waste that would not come back:
+// that of parked chunks, and the gaps that other sizes have left among blocks
+// that are now alike.
+Heap::Tidying Heap::ChooseTidying(size_t scale, size_t parked,
+                                  size_t stranded) const {
+  if (parked > scale / 64) return Tidying::kParked;
+  const size_t typical = typical_request_.bytes();
+  // Fresh chunks would strand their ends, and about the spread of the sizes.
+  const double inevitable =
+      static_cast<double>(typical) /
+          static_cast<double>(chunks_.ExtentFor(typical)) +
+      typical_request_.Spread();
+  return static_cast<double>(SaturatingSub(stranded, chunks_.CachedBytes())) >
+                 (inevitable + 0.005) * static_cast<double>(scale)
+             ? Tidying::kStranded
+             : Tidying::kNone;
 }
 
-void Heap::EndDrain() { chunks_.EndDrain(); }
+// Reservations can leave the chunks much less than the capacity.
+size_t Heap::Scale(const Arena::Usage& usage) const {
+  return std::min(usage.resident, capacity_.get());
+}
+
+size_t Heap::ParkingLimit(const Arena::Usage& usage) const {
+  return Scale(usage) / 10;
+}
+
+size_t Heap::ParkingRoom() const {
+  // A hugetlb chunk goes back whole or not at all.
+  if (drain_is_tidying_ || pages_.options().huge_pages == HugePages::kHugetlb) {
+    return 0;
+  }
+  const Arena::Usage usage = chunks_.TotalUsage();
+  // Where the cause of the drain is waste, it must not make more.
+  const size_t most = SaturatingSub(MaxWaste(Scale(usage)), stranded_);
+  return SaturatingSub(std::min(ParkingLimit(usage), most), usage.parked);
+}
+
+void Heap::StartDrain(size_t bytes) {
+  const Tidying tidying = std::exchange(advised_tidying_, Tidying::kNone);
+  drain_is_tidying_ = tidying != Tidying::kNone;
+  calls_since_drain_ = 0;
+  if (!drain_is_tidying_) large_.Purge();
+  if (tidying == Tidying::kParked) return drain_.Start({0, bytes});
+  if (tidying == Tidying::kStranded) {
+    return drain_.Start({bytes, 0, untidy_growths_});
+  }
+  // A heap that has shrunk can be left with more parked space than suits it.
+  const Arena::Usage usage = chunks_.TotalUsage();
+  const size_t limit = ParkingLimit(usage);
+  drain_.Start(
+      {bytes, usage.parked > limit + limit / 4 ? usage.parked - limit : 0});
+}
+
+size_t Heap::BeginDrain(size_t bytes) {
+  StartDrain(bytes);
+  while (CloseSome()) {
+  }
+  return closed_bytes();
+}
+
+void Heap::EndDrain() {
+  while (FinishSome()) {
+  }
+}
 
 HeapStats Heap::Stats() const {
   HeapStats stats;
@@ -166,11 +238,13 @@ HeapStats Heap::Stats() const {
       stats.nodes.push_back({placement.node_of_domain[domain], resident});
     }
   }
-  stats.resident_bytes += chunks_.pool().kept_bytes();
+  const size_t in_malloc = malloc_.used();
+  stats.resident_bytes += chunks_.pool().kept_bytes() + in_malloc;
+  stats.large_bytes += in_malloc;
   stats.live_bytes =
       SaturatingSub(chunked_bytes, chunks_.CachedBytes()) + stats.large_bytes;
   stats.stranded_bytes = stats.resident_bytes - stats.live_bytes;
-  stats.uses_jemalloc = JemallocIsLoaded();
+  stats.uses_jemalloc = JemallocIsLoaded() && !pages_.locked();
   return stats;
 }
 

@@ -1,3 +1,10 @@
+// A heap gives out *blocks*. Most lie in *chunks*, of 64 KiB to 16 MiB, with
+// *holes* between them. Chunks are cut from *segments* of address space, and an
+// *arena* is a set of chunks under one lock. A *domain* is a NUMA node, or the
+// whole machine. To give memory back, a *drain* closes some chunks while the
+// owner frees their blocks; a chunk that keeps some is *parked*, with only the
+// pages that they touch. Large blocks have pages of their own.
+
 #pragma once
 
 #include <cstddef>
@@ -6,9 +13,12 @@
 #include <string>
 #include <vector>
 
+#include "engine/memory/chunk_drain.h"
 #include "engine/memory/chunk_heap.h"
 #include "engine/memory/large_heap.h"
+#include "engine/memory/malloc_heap.h"
 #include "engine/memory/page_source.h"
+#include "engine/memory/request_sizes.h"
 #include "engine/util/relaxed.h"
 #include "talus/engine_options.h"
 
@@ -45,25 +55,34 @@ class Heap {
 
   // The bytes that a live block takes, with its header and rounding.
   static size_t Footprint(const void* block) {
-    return TagClass(TagOf(block)) == kLargeClass ? LargeHeap::Footprint(block)
-                                                 : Block::Of(block).size();
+    if (MallocHeap::Made(block)) return MallocHeap::Footprint(block);
+    const Block header = Block::Of(block);
+    return IsInChunk(header.tag()) ? header.size()
+                                   : LargeHeap::Footprint(block);
   }
   // The bytes that the caller may write: at least as many as it asked for.
   static size_t UsableBytes(const void* block) {
-    return Footprint(block) - (TagClass(TagOf(block)) == kLargeClass
-                                   ? LargeHeap::kPrefixBytes
-                                   : Block::kHeaderBytes);
+    if (MallocHeap::Made(block)) return MallocHeap::Footprint(block);
+    return Footprint(block) - (IsInChunk(Block::Of(block).tag())
+                                   ? Block::kHeaderBytes
+                                   : LargeHeap::kPrefixBytes);
   }
-  static BlockTag TagOf(const void* block) { return Block::Of(block).tag(); }
+  static BlockTag TagOf(const void* block) {
+    return MallocHeap::Made(block)
+               ? MakeOutsideTag(MallocHeap::Footprint(block), kMallocClass)
+               : Block::Of(block).tag();
+  }
   // The footprint of the tagged block, to within a size class.
   static size_t TaggedBytes(BlockTag tag) {
-    return TagClass(tag) == kLargeClass ? TagChunk(tag) * kLargeTagUnit
-                                        : ClassBytes(TagClass(tag));
+    return IsInChunk(tag) ? ClassBytes(TagClass(tag))
+                          : TagChunk(tag) * TagUnit(TagClass(tag));
   }
-  // Whether the address lies in this heap's memory. Not for hot paths.
+  // Whether the address lies in memory that this heap has mapped. Not for hot
+  // paths.
   bool Contains(const void* address) const;
 
-  // Sets the size of future chunks and of the per-processor caches.
+  // Sizes future chunks, the arenas and the per-processor caches. One thread at
+  // a time.
   void SetCapacity(size_t capacity);
 
   // The owner calls Balance each time about 1/512 of the capacity has been
@@ -78,20 +97,40 @@ class Heap {
   };
   Advice Balance(int64_t room);
 
-  // A drain gives back `bytes`, also from chunks that still hold blocks.
-  // BeginDrain releases empty chunks and, if that is not enough, closes the
-  // sparsest chunks to allocation; it returns the size of those it closed.
-  // The owner then frees what it can of the blocks for which IsDraining holds,
-  // and calls EndDrain, which releases every free page of those chunks. One
-  // drain runs at a time, and EndDrain follows only a result above zero.
-  size_t BeginDrain(size_t bytes);
-  bool IsDraining(BlockTag tag) const {
-    return TagClass(tag) != kLargeClass && chunks_.IsDraining(TagChunk(tag));
+  // Tells, before Balance, what the owner's objects take that lie in malloc and
+  // not in this heap; see MallocHeap.
+  void ObserveMalloc(size_t bytes) { malloc_.Observe(bytes, capacity_.get()); }
+
+  // A drain gives back `bytes`, also from chunks that still hold blocks. One
+  // runs at a time, on the thread that has the turn to call Balance. Each of
+  // these calls does a bounded amount of work, and they come in this order:
+  //  1. StartDrain, and again if the amount changes. The owner may then
+  //     Discount the blocks that it values little, by up to their size.
+  //  2. CloseSome, until it returns false. It releases empty chunks and, if
+  //  that
+  //     is not enough, closes those to allocation that hold the least.
+  //  3. If closed_bytes() is 0, that is all. Otherwise the owner frees what it
+  //     can of the blocks for which IsDraining holds.
+  //  4. FinishSome, until it returns false. It releases every free page of the
+  //     closed chunks.
+  void StartDrain(size_t bytes);
+  void Discount(BlockTag tag, size_t bytes) {
+    if (IsInChunk(tag)) drain_.Discount(TagChunk(tag), bytes);
   }
+  bool CloseSome() { return drain_.CloseSome(); }
+  size_t closed_bytes() const { return drain_.closed_bytes(); }
+  bool IsDraining(BlockTag tag) const {
+    return IsInChunk(tag) && chunks_.IsDraining(TagChunk(tag));
+  }
+  bool FinishSome() { return drain_.FinishSome(); }
+  // Steps 1 and 2 at once, returning closed_bytes(), and step 4 at once.
+  size_t BeginDrain(size_t bytes);
   void EndDrain();
   // A block that a drain leaves behind strands about a page. This is how much
-  // more the owner may strand by choice, to keep hot blocks.
-  size_t ParkingRoom() const { return chunks_.ParkingRoom(); }
+  // more the owner may strand by choice in this drain, to keep hot blocks.
+  size_t ParkingRoom() const;
+  // What the blocks in chunks take.
+  size_t ChunkedBytes() const { return chunks_.TotalUsage().used; }
 
   const PageSource& pages() const { return pages_; }
   HeapStats Stats() const;
@@ -101,20 +140,34 @@ class Heap {
  private:
   Heap(const MemoryOptions& options, size_t capacity);
 
+  // Waste that Balance has asked to be cleared away, though it fits the room.
+  enum class Tidying : uint8_t { kNone, kParked, kStranded };
+
   void* AllocateOutsideChunks(size_t bytes);
+  size_t Scale(const Arena::Usage& usage) const;
+  size_t ParkingLimit(const Arena::Usage& usage) const;
+  Tidying ChooseTidying(size_t scale, size_t parked, size_t stranded) const;
 
   const PageSource pages_;
   Relaxed<size_t> max_chunked_bytes_;
   Relaxed<size_t> capacity_;
+  MallocHeap malloc_;
   ChunkHeap chunks_;
   LargeHeap large_;
 
-  // Balance's own.
+  // Balance's and the drain's own.
+  ChunkDrain drain_{&chunks_};
   TypicalRequest typical_request_;
   uint64_t growths_ = 0;
   size_t holes_at_growth_ = 0;
+  size_t stranded_ = 0;
   uint32_t large_allocations_ = 0;
   uint32_t calls_without_large_ = 0;
+  uint64_t calls_since_drain_ = 0;
+  // The chunks up to this growth are those that tidying may repack.
+  uint64_t untidy_growths_ = 0;
+  Tidying advised_tidying_ = Tidying::kNone;
+  bool drain_is_tidying_ = false;
 };
 
 }  // namespace talus

@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "engine/memory/block.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 
@@ -13,6 +14,7 @@ namespace talus {
 class HoleLists {
  public:
   void Insert(Block hole) {
+    TALUS_ASSERT(hole.is_hole() && hole.size() >= kMinBlockBytes);
     const uint32_t size_class = FloorClass(hole.size());
     List& list = lists_[size_class];
     hole.set_next(list.head);
@@ -27,6 +29,7 @@ class HoleLists {
   void Remove(Block hole) {
     const uint32_t size_class = FloorClass(hole.size());
     List& list = lists_[size_class];
+    TALUS_ASSERT(hole.is_hole() && list.bytes >= hole.size());
     list.bytes -= hole.size();
     const Block next = hole.next();
     const Block previous = hole.previous();
@@ -35,6 +38,7 @@ class HoleLists {
       previous.set_next(next);
       return;
     }
+    TALUS_ASSERT(list.head.start() == hole.start());
     list.head = next;
     if (next) return;
     words_[size_class / 64] &= ~Bit(size_class);

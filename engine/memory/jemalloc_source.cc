@@ -13,8 +13,8 @@
 namespace talus {
 namespace {
 
-// The hooks hand out address space as uncommitted, so jemalloc reports each
-// range that it starts or stops using, and the resident count is exact.
+// jemalloc only keeps track of addresses here. Its sizes are up to a quarter
+// larger than asked for, but that end of a span is never touched.
 class JemallocSource final : public LargeSource {
  public:
   JemallocSource(const Jemalloc* api, const PageSource* pages, size_t domain)
@@ -22,7 +22,6 @@ class JemallocSource final : public LargeSource {
 
   ~JemallocSource() override {
     if (!created_) return;
-    Purge();
     destroying_.store(true);
     Control("destroy");
   }
@@ -33,12 +32,9 @@ class JemallocSource final : public LargeSource {
     created_ = api_->mallctl("arenas.create", &arena_, &size,
                              static_cast<void*>(&hooks), sizeof(void*)) == 0;
     if (!created_) return false;
-    // The arena's own records, of which it touches a few pages.
-    resident_bytes_.store(0);
-    // Purging follows the heap's limit, not a clock, and is never lazy.
-    ssize_t never = -1;
+    // Freed spans have no pages, so they can merge with all others at once.
     ssize_t at_once = 0;
-    Control("dirty_decay_ms", &never, sizeof(never));
+    Control("dirty_decay_ms", &at_once, sizeof(at_once));
     Control("muzzy_decay_ms", &at_once, sizeof(at_once));
     return true;
   }
@@ -51,17 +47,17 @@ class JemallocSource final : public LargeSource {
 
   void Free(Span span) override { api_->dallocx(span.start, Flags()); }
 
-  void Purge() override { Control("purge"); }
-  size_t resident_bytes() const override { return resident_bytes_.load(); }
-
  private:
   struct Hooks {
     ExtentHooks table;
     JemallocSource* source;
   };
 
-  // MALLOCX_ARENA(arena_) | MALLOCX_TCACHE_NONE.
-  int Flags() const { return static_cast<int>((arena_ + 1) << 20 | 1U << 8); }
+  // MALLOCX_ARENA(arena_) | MALLOCX_TCACHE_NONE | MALLOCX_ALIGN(a page).
+  int Flags() const {
+    return static_cast<int>((arena_ + 1) << 20 | 1U << 8) |
+           FloorLog2(PageSource::PageSize());
+  }
 
   void Control(const char* name, void* value = nullptr, size_t size = 0) const {
     std::array<char, 64> path{};
@@ -73,16 +69,6 @@ class JemallocSource final : public LargeSource {
 
   static JemallocSource& Of(ExtentHooks* hooks) {
     return *reinterpret_cast<Hooks*>(hooks)->source;
-  }
-
-  // Only for huge pages that lie wholly inside the range: one that reached
-  // past it would be resident and not counted.
-  void AllowHugePages(char* start, size_t bytes) const {
-    const size_t huge = PageSource::HugePageSize();
-    const auto address = reinterpret_cast<uintptr_t>(start);
-    const size_t head = RoundUp(address, huge) - address;
-    const size_t length = SaturatingSub(bytes, head) / huge * huge;
-    if (length != 0) pages_->SetHuge(start + head, length, true);
   }
 
   static void* Map(ExtentHooks* hooks, void* wanted, size_t bytes,
@@ -100,12 +86,12 @@ class JemallocSource final : public LargeSource {
     if (head != padding) {
       PageSource::Unmap(mapped + head + bytes, padding - head);
     }
-    if (*commit) self.resident_bytes_ += bytes;
+    *commit = true;
     *zero = true;
     return mapped + head;
   }
 
-  // Declining makes jemalloc decommit the range and reuse its addresses.
+  // Declining makes jemalloc keep the addresses for reuse.
   static bool UnmapIfDestroying(ExtentHooks* hooks, void* start, size_t bytes,
                                 bool /*committed*/, unsigned /*arena*/) {
     if (!Of(hooks).destroying_.load()) return true;
@@ -118,24 +104,7 @@ class JemallocSource final : public LargeSource {
     PageSource::Unmap(start, bytes);
   }
 
-  static bool Commit(ExtentHooks* hooks, void* start, size_t /*size*/,
-                     size_t offset, size_t bytes, unsigned /*arena*/) {
-    Of(hooks).AllowHugePages(static_cast<char*>(start) + offset, bytes);
-    Of(hooks).resident_bytes_ += bytes;
-    return false;
-  }
-
-  static bool Decommit(ExtentHooks* hooks, void* start, size_t /*size*/,
-                       size_t offset, size_t bytes, unsigned /*arena*/) {
-    JemallocSource& self = Of(hooks);
-    char* range = static_cast<char*>(start) + offset;
-    self.pages_->SetHuge(range, bytes, false);
-    if (!self.pages_->Release(range, bytes)) return true;
-    self.resident_bytes_ -= bytes;
-    return false;
-  }
-
-  // Anonymous memory splits and merges anywhere.
+  // Anonymous memory splits and merges anywhere, and is committed by a touch.
   template <typename... Arguments>
   static bool Agree(Arguments... /*arguments*/) {
     return false;
@@ -144,14 +113,13 @@ class JemallocSource final : public LargeSource {
   const Jemalloc* const api_;
   const PageSource* const pages_;
   const size_t domain_;
-  Hooks hooks_{{Map, UnmapIfDestroying, Destroy, Commit, Decommit, nullptr,
-                nullptr, Agree, Agree},
+  Hooks hooks_{{Map, UnmapIfDestroying, Destroy, Agree, Agree, nullptr, nullptr,
+                Agree, Agree},
                this};
   unsigned arena_ = 0;
   bool created_ = false;
   // Atomic because the host can run the hooks too, by purging all arenas.
   std::atomic<bool> destroying_{false};
-  std::atomic<size_t> resident_bytes_{0};
 };
 
 }  // namespace

@@ -1,21 +1,24 @@
 #include "engine/memory/large_heap.h"
 
 #include <algorithm>
-#include <cstdlib>
 #include <limits>
 #include <new>
+#include <utility>
 
 #include "engine/memory/block.h"
+#include "engine/util/assert.h"
 
 namespace talus {
 
 // Ends in a Block's header, so that any payload has a tag before it.
 struct LargeHeap::Prefix {
+  Pages pages() { return {{reinterpret_cast<char*>(this), span}, footprint}; }
+
   Prefix* next;
   Prefix* previous;
   size_t footprint;
+  size_t span;
   size_t domain;
-  bool from_malloc;
   uint64_t block_header;
 };
 
@@ -29,9 +32,14 @@ constexpr size_t kMaxLargeBytes = std::numeric_limits<size_t>::max() / 4;
 LargeHeap::LargeHeap(const PageSource* pages)
     : pages_(pages), domains_(pages->placement().domains()) {}
 
+// Each source then unmaps all that it has.
 LargeHeap::~LargeHeap() {
+  Purge();
   for (Domain& domain : domains_) {
-    while (domain.blocks != nullptr) Dispose(domain, domain.blocks);
+    while (Prefix* prefix = domain.blocks) {
+      domain.blocks = prefix->next;
+      domain.source->Free(prefix->pages().span);
+    }
   }
 }
 
@@ -45,55 +53,102 @@ size_t LargeHeap::Footprint(const void* block) {
   return PrefixOf(block)->footprint;
 }
 
-void LargeHeap::Recount(Domain& domain) {
-  domain.resident.set(domain.malloc_bytes +
-                      (domain.source ? domain.source->resident_bytes() : 0));
+LargeHeap::Pages LargeHeap::TakeSpare(Domain& domain, size_t index) {
+  TALUS_ASSERT(index < domain.spare_count);
+  Pages* spares = domain.spares.data();
+  const Pages pages = spares[index];
+  std::move(spares + index + 1, spares + domain.spare_count--, spares + index);
+  domain.spare -= pages.resident;
+  Unpoison(pages.span.start, pages.resident);
+  return pages;
 }
 
-void* LargeHeap::Link(Domain& domain, const Prefix& prefix, char* start) {
-  Unpoison(start, prefix.footprint);
-  auto* linked = new (start) Prefix(prefix);
-  linked->next = domain.blocks;
-  if (domain.blocks != nullptr) domain.blocks->previous = linked;
-  domain.blocks = linked;
-  domain.used += prefix.footprint;
-  Recount(domain);
-
-  const size_t units = std::min<size_t>(
-      (prefix.footprint + kLargeTagUnit - 1) / kLargeTagUnit, kMaxChunks - 1);
-  void* block = linked + 1;
-  Block::Of(block).MakeUsed(MakeTag(static_cast<uint32_t>(units), kLargeClass),
-                            0);
-  return block;
-}
-
-void LargeHeap::Dispose(Domain& domain, Prefix* prefix) {
-  if (prefix->next != nullptr) prefix->next->previous = prefix->previous;
-  if (prefix == domain.blocks) {
-    domain.blocks = prefix->next;
-  } else {
-    prefix->previous->next = prefix->next;
+// The spare that is nearest in size, or else a new span.
+LargeHeap::Pages LargeHeap::FindPages(Domain& domain, size_t index,
+                                      size_t bytes) {
+  size_t best = domain.spare_count;
+  size_t least = bytes;
+  for (size_t i = 0; i < domain.spare_count; ++i) {
+    const Pages& spare = domain.spares[i];
+    const size_t distance =
+        std::max(spare.resident, bytes) - std::min(spare.resident, bytes);
+    if (spare.span.bytes >= bytes && spare.span.bytes / 2 <= bytes &&
+        distance <= least) {
+      best = i;
+      least = distance;
+    }
   }
-  domain.used -= prefix->footprint;
-  if (prefix->from_malloc) {
-    domain.malloc_bytes -= prefix->footprint;
-    std::free(prefix);
-  } else {
-    domain.source->Free({reinterpret_cast<char*>(prefix), prefix->footprint});
+  if (best != domain.spare_count) return TakeSpare(domain, best);
+
+  // mlockall would make megabytes of jemalloc's sparse tables resident.
+  if (!domain.source && !pages_->locked()) {
+    domain.source = NewJemallocSource(pages_, index);
+  }
+  if (!domain.source) domain.source = NewMappedSource(pages_, index);
+  if (!domain.source) return {};
+  const Span span = domain.source->Allocate(bytes);
+  // A source reuses addresses before it maps more.
+  if (span.start != nullptr) domain.kept -= std::min(domain.kept.get(), bytes);
+  return {span, 0};
+}
+
+// Only the huge pages that lie wholly inside the range: one that reached past
+// it would be resident and not counted.
+void LargeHeap::AllowHugePages(Domain& domain, Span range) {
+  const size_t huge = PageSource::HugePageSize();
+  const auto address = reinterpret_cast<uintptr_t>(range.start);
+  const size_t head = RoundUp(address, huge) - address;
+  range = {range.start + head, SaturatingSub(range.bytes, head) / huge * huge};
+  if (range.bytes == 0 || pages_->options().huge_pages == HugePages::kOff) {
+    return;
+  }
+  const Span oldest = std::exchange(
+      domain.huge_ranges[domain.next_huge_range++ % domain.huge_ranges.size()],
+      range);
+  if (oldest.bytes != 0) pages_->SetHuge(oldest.start, oldest.bytes, false);
+  pages_->SetHuge(range.start, range.bytes, true);
+}
+
+void LargeHeap::DenyHugePages(Domain& domain, Span span) {
+  if (span.bytes < PageSource::HugePageSize()) return;
+  for (Span& range : domain.huge_ranges) {
+    if (InRange(range.start, span.start, span.bytes)) {
+      pages_->SetHuge(range.start, range.bytes, false);
+      range = {};
+    }
   }
 }
 
 void* LargeHeap::AllocateIn(size_t index, size_t bytes) {
   Domain& domain = domains_[index];
-  const std::lock_guard<std::mutex> guard(domain.mutex);
-  if (!domain.source) domain.source = NewJemallocSource(pages_, index);
-  if (!domain.source) domain.source = NewMappedSource(pages_, index);
-  if (!domain.source) return nullptr;
-  const LargeSource::Span span =
-      domain.source->Allocate(sizeof(Prefix) + bytes);
-  if (span.start == nullptr) return nullptr;
-  return Link(domain, {nullptr, nullptr, span.bytes, index, false, 0},
-              span.start);
+  size_t footprint = RoundUp(sizeof(Prefix) + bytes, PageSource::PageSize());
+  LockGuard guard(domain.mutex);
+  const Pages pages = FindPages(domain, index, footprint);
+  guard.Unlock();
+  char* start = pages.span.start;
+  if (start == nullptr) return nullptr;
+  TALUS_ASSERT(pages.span.bytes >= footprint);
+
+  // A small surplus is not worth a system call.
+  const size_t surplus = SaturatingSub(pages.resident, footprint);
+  if (surplus <= footprint / 64 ||
+      !pages_->Release(start + footprint, surplus)) {
+    footprint += surplus;
+  }
+  // The write comes before any split of the mapping, whose parts could
+  // otherwise never merge again.
+  auto* prefix = new (start)
+      Prefix{nullptr, nullptr, footprint, pages.span.bytes, index, 0};
+  void* block = prefix + 1;
+  Block::Of(block).MakeUsed(MakeOutsideTag(footprint, kLargeClass), 0);
+
+  guard.Lock();
+  const size_t touched = std::max(pages.resident, PageSource::PageSize());
+  AllowHugePages(domain, {start + touched, SaturatingSub(footprint, touched)});
+  prefix->next = std::exchange(domain.blocks, prefix);
+  if (prefix->next != nullptr) prefix->next->previous = prefix;
+  domain.used += footprint;
+  return block;
 }
 
 size_t LargeHeap::SmallestDomain() const {
@@ -119,63 +174,74 @@ void* LargeHeap::Allocate(size_t bytes, size_t domain) {
       Purge();
     }
   }
-  void* block = AllocateIn(domain, bytes);
-  if (block == nullptr && Purge() != 0) block = AllocateIn(domain, bytes);
-  return block;
+  if (void* block = AllocateIn(domain, bytes)) return block;
+  Purge();
+  return AllocateIn(domain, bytes);
 }
 
-void* LargeHeap::AllocateFromMalloc(size_t bytes) {
-  if (bytes > kMaxLargeBytes) return nullptr;
-  const size_t footprint = RoundUp(sizeof(Prefix) + bytes, kBlockAlignment);
-  void* start = std::aligned_alloc(kBlockAlignment, footprint);
-  if (start == nullptr) return nullptr;
-  Domain& domain = domains_.front();
-  const std::lock_guard<std::mutex> guard(domain.mutex);
-  domain.malloc_bytes += footprint;
-  return Link(domain, {nullptr, nullptr, footprint, 0, true, 0},
-              static_cast<char*>(start));
+void LargeHeap::GiveBack(Domain& domain, Pages pages) {
+  const bool released = pages_->Release(pages.span.start, pages.resident);
+  const LockGuard guard(domain.mutex);
+  if (!released) domain.kept += pages.resident;
+  domain.source->Free(pages.span);
+}
+
+void LargeHeap::TrimSpares(Domain& domain, size_t limit) {
+  while (domain.spare.get() > limit) {
+    LockGuard guard(domain.mutex);
+    if (domain.spare.get() <= (domain.spare_count == 1 ? 2 : 1) * limit) return;
+    const Pages oldest = TakeSpare(domain, 0);
+    guard.Unlock();
+    GiveBack(domain, oldest);
+  }
 }
 
 void LargeHeap::Free(void* block) {
   Prefix* prefix = PrefixOf(block);
   Domain& domain = domains_[prefix->domain];
-  const std::lock_guard<std::mutex> guard(domain.mutex);
-  Dispose(domain, prefix);
-  Recount(domain);
-  if (domain.source &&
-      domain.resident.get() > domain.used.get() + spare_limit_.get()) {
-    domain.source->Purge();
-    Recount(domain);
+  const size_t limit = spare_limit_.get();
+  Pages unwanted = prefix->pages();
+  {
+    const LockGuard guard(domain.mutex);
+    TALUS_ASSERT((prefix->previous != nullptr ? prefix->previous->next
+                                              : domain.blocks) == prefix);
+    if (prefix->next != nullptr) prefix->next->previous = prefix->previous;
+    (prefix->previous != nullptr ? prefix->previous->next : domain.blocks) =
+        prefix->next;
+    const Pages pages = unwanted;
+    domain.used -= pages.resident;
+    DenyHugePages(domain, pages.span);
+    if (pages.resident / 2 <= limit) {
+      unwanted = domain.spare_count == domain.spares.size()
+                     ? TakeSpare(domain, 0)
+                     : Pages();
+      Poison(pages.span.start, pages.resident);
+      domain.spares[domain.spare_count++] = pages;
+      domain.spare += pages.resident;
+    }
   }
+  if (unwanted.resident != 0) GiveBack(domain, unwanted);
+  TrimSpares(domain, limit);
 }
 
 void LargeHeap::SetSpareLimit(size_t bytes) {
-  const bool shrinks = bytes / domains_.size() < spare_limit_.get();
   spare_limit_.set(bytes / domains_.size());
-  if (shrinks) Purge();
+  for (Domain& domain : domains_) TrimSpares(domain, spare_limit_.get());
 }
 
-size_t LargeHeap::Purge() {
-  size_t released = 0;
-  for (Domain& domain : domains_) {
-    const std::lock_guard<std::mutex> guard(domain.mutex);
-    if (!domain.source) continue;
-    const size_t before = domain.resident.get();
-    domain.source->Purge();
-    Recount(domain);
-    released += SaturatingSub(before, domain.resident.get());
-  }
-  return released;
+void LargeHeap::Purge() {
+  for (Domain& domain : domains_) TrimSpares(domain, 0);
 }
 
 LargeHeap::Usage LargeHeap::DomainUsage(size_t domain) const {
-  const size_t used = domains_[domain].used.get();
-  return {std::max(used, domains_[domain].resident.get()), used};
+  const Domain& own = domains_[domain];
+  const size_t used = own.used.get();
+  return {used + own.spare.get() + own.kept.get(), used};
 }
 
 bool LargeHeap::Contains(const void* address) const {
   for (const Domain& domain : domains_) {
-    const std::lock_guard<std::mutex> guard(domain.mutex);
+    const LockGuard guard(domain.mutex);
     for (const Prefix* prefix = domain.blocks; prefix != nullptr;
          prefix = prefix->next) {
       if (InRange(address, prefix, prefix->footprint)) return true;

@@ -1,19 +1,22 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <vector>
 
 #include "engine/memory/large_source.h"
+#include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
 
 namespace talus {
 
-// The blocks that live outside chunks: those too large for one, and any block
-// at all once the system refuses to map more. Thread-safe.
+// The blocks that are too large to pack well in chunks. Each has whole pages of
+// its own, which go back to the system when it is freed, so only address space
+// can fragment. A few freed blocks are kept as spares, to save page faults.
+// Thread-safe.
 class LargeHeap {
  public:
   struct Usage {
@@ -25,20 +28,20 @@ class LargeHeap {
 
   // Throws bad_alloc.
   explicit LargeHeap(const PageSource* pages);
+  LargeHeap(const LargeHeap&) = delete;
+  LargeHeap& operator=(const LargeHeap&) = delete;
   ~LargeHeap();
 
   // Null if the system has no memory. Under numa:interleave the block goes to
   // the domain with the least, whatever `domain` says.
   void* Allocate(size_t bytes, size_t domain);
-  // The last resort: the host's malloc may have memory where mmap has none.
-  void* AllocateFromMalloc(size_t bytes);
   void Free(void* block);
   static size_t Footprint(const void* block);
 
-  // Bounds the freed memory that is kept for reuse.
+  // Bounds the spares. A single one may take twice this.
   void SetSpareLimit(size_t bytes);
-  // Gives that memory back, and returns how much it was.
-  size_t Purge();
+  // Gives the spares back.
+  void Purge();
 
   Usage DomainUsage(size_t domain) const;
   // Changes with each allocation.
@@ -46,20 +49,39 @@ class LargeHeap {
   bool Contains(const void* address) const;
 
  private:
+  using Span = LargeSource::Span;
   struct Prefix;
+  // A span, and how much of its start is resident.
+  struct Pages {
+    Span span;
+    size_t resident = 0;
+  };
   struct Domain {
-    mutable std::mutex mutex;
-    std::unique_ptr<LargeSource> source;  // Made on first use.
-    Prefix* blocks = nullptr;
-    size_t malloc_bytes = 0;
-    Relaxed<size_t> resident;
+    mutable Mutex mutex;
+    // Made on first use.
+    std::unique_ptr<LargeSource> source TALUS_GUARDED_BY(mutex);
+    Prefix* blocks TALUS_GUARDED_BY(mutex) = nullptr;
+    std::array<Pages, 32> spares TALUS_GUARDED_BY(mutex);  // Oldest first.
+    size_t spare_count TALUS_GUARDED_BY(mutex) = 0;
+    // The ranges that may take huge pages: those of the newest blocks, which
+    // are still being filled. Each splits a mapping, so they are few.
+    std::array<Span, 32> huge_ranges TALUS_GUARDED_BY(mutex);
+    size_t next_huge_range TALUS_GUARDED_BY(mutex) = 0;
+    // Written under the mutex.
     Relaxed<size_t> used;
+    Relaxed<size_t> spare;
+    Relaxed<size_t> kept;  // What the system refused to take back.
   };
 
   static Prefix* PrefixOf(const void* block);
-  static void* Link(Domain& domain, const Prefix& prefix, char* start);
-  static void Recount(Domain& domain);
-  static void Dispose(Domain& domain, Prefix* prefix);
+  static Pages TakeSpare(Domain& domain, size_t index)
+      TALUS_REQUIRES(domain.mutex);
+  Pages FindPages(Domain& domain, size_t index, size_t bytes)
+      TALUS_REQUIRES(domain.mutex);
+  void AllowHugePages(Domain& domain, Span range) TALUS_REQUIRES(domain.mutex);
+  void DenyHugePages(Domain& domain, Span span) TALUS_REQUIRES(domain.mutex);
+  void GiveBack(Domain& domain, Pages pages) TALUS_EXCLUDES(domain.mutex);
+  void TrimSpares(Domain& domain, size_t limit) TALUS_EXCLUDES(domain.mutex);
   void* AllocateIn(size_t index, size_t bytes);
   size_t SmallestDomain() const;
 

@@ -7,8 +7,9 @@
 
 namespace talus {
 
-// Memory for one domain's large blocks. It keeps what is freed, for reuse,
-// until it is told to purge. Its caller serialises all calls.
+// Address space for one domain's large blocks, cut from a few large mappings
+// that have no huge pages. The caller gives a span's pages back to the system
+// before it frees the span, and serialises all calls.
 class LargeSource {
  public:
   struct Span {
@@ -18,15 +19,12 @@ class LargeSource {
 
   virtual ~LargeSource() = default;
 
-  // At least `bytes`, aligned to 16. Empty if the system has no memory.
+  // At least `bytes`, which are whole pages. Empty if the system refuses.
   virtual Span Allocate(size_t bytes) = 0;
   virtual void Free(Span span) = 0;
-  // Gives the system all that is not in a span.
-  virtual void Purge() = 0;
-  virtual size_t resident_bytes() const = 0;
 };
 
-// A mapping for each span. Null if there is no memory for the object.
+// Needs no library. Null if there is no memory for the object.
 std::unique_ptr<LargeSource> NewMappedSource(const PageSource* pages,
                                              size_t domain);
 

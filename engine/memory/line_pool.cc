@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <limits>
-#include <mutex>
 #include <new>
 
 namespace talus {
@@ -37,11 +36,25 @@ bool LineAllocator::AddGroup() {
   }
   first_summary_ = std::min(first_summary_, begin / 64 / 64);
   limit_.store(static_cast<uint32_t>(end), std::memory_order_release);
+  highest_limit_ = std::max(highest_limit_, limit());
   return true;
 }
 
+// Forgets a released group, so that a pool that has shrunk is quick to walk.
+void LineAllocator::DropTopGroup() {
+  TALUS_ASSERT(!groups_.back().committed);
+  groups_.pop_back();
+  const size_t end = groups_.size() * lines_->group_lines();
+  for (; free_.size() > end / 64; free_.pop_back()) {
+    summary_[(free_.size() - 1) / 64] &= ~Bit(free_.size() - 1);
+  }
+  summary_.resize((free_.size() + 63) / 64);
+  first_summary_ = std::min(first_summary_, summary_.size());
+  limit_.store(static_cast<uint32_t>(end), std::memory_order_release);
+}
+
 size_t LineAllocator::Allocate(uint32_t* ids, size_t count) {
-  std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard guard(lock_);
   const int group_shift = FloorLog2(lines_->group_lines());
   size_t got = 0;
   while (got < count) {
@@ -65,10 +78,12 @@ size_t LineAllocator::Allocate(uint32_t* ids, size_t count) {
 }
 
 void LineAllocator::Free(const uint32_t* ids, size_t count) {
-  std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard guard(lock_);
   const int group_shift = FloorLog2(lines_->group_lines());
   for (size_t i = 0; i < count; ++i) {
     const size_t word = ids[i] / 64;
+    TALUS_ASSERT(ids[i] != 0 && ids[i] < limit());
+    TALUS_ASSERT((free_[word] & Bit(ids[i])) == 0);
     free_[word] |= Bit(ids[i]);
     summary_[word / 64] |= Bit(word);
     first_summary_ = std::min(first_summary_, word / 64);
@@ -78,17 +93,19 @@ void LineAllocator::Free(const uint32_t* ids, size_t count) {
 }
 
 uint32_t LineAllocator::FirstFrom(uint32_t id) {
-  std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard guard(lock_);
   const size_t lines = lines_->group_lines();
   size_t group = id / lines;
   while (group < groups_.size() && groups_[group].used == 0) ++group;
-  return std::max(id, static_cast<uint32_t>(group * lines));
+  return std::max(id, group < groups_.size()
+                          ? static_cast<uint32_t>(group * lines)
+                          : highest_limit_);
 }
 
 bool LineAllocator::Trim() {
   constexpr int kMaxExamined = 1024;
   constexpr int kMaxReleased = 16;
-  std::lock_guard<SpinLock> guard(lock_);
+  const LockGuard guard(lock_);
   if (trim_cursor_ == 0) trim_cursor_ = groups_.size();
   for (int examined = 0, released = 0;
        trim_cursor_ > 0 && examined < kMaxExamined && released < kMaxReleased;
@@ -99,6 +116,16 @@ bool LineAllocator::Trim() {
       group.committed = false;
       ++released;
     }
+    // The first group stays, so that the limit never falls to 0.
+    if (!group.committed && trim_cursor_ != 0 &&
+        trim_cursor_ + 1 == groups_.size()) {
+      DropTopGroup();
+    }
+  }
+  if (trim_cursor_ == 0 && groups_.size() < groups_.capacity() / 4) {
+    free_.shrink_to_fit();
+    summary_.shrink_to_fit();
+    groups_.shrink_to_fit();
   }
   return trim_cursor_ == 0;
 }

@@ -28,11 +28,13 @@ class LineAllocator {
 
   size_t used() const { return used_.get(); }
   // Every line in use is below this, and every line below it is readable.
+  // Trim lowers it; lines that were once below it stay readable.
   uint32_t limit() const { return limit_.load(std::memory_order_acquire); }
 
   // For walks over the lines in use, which must step over released groups: on
   // some kernels even a read makes a page resident again. FirstFrom(id) is `id`
-  // unless its group is unused, and at least limit() if no later one is used.
+  // unless its group is unused, and at least any limit() so far if no later one
+  // is used.
   uint32_t FirstFrom(uint32_t id);
   uint32_t After(uint32_t id) {
     return ((id + 1) & (lines_->group_lines() - 1)) != 0 ? id + 1
@@ -45,16 +47,20 @@ class LineAllocator {
     bool committed = false;
   };
 
-  bool AddGroup();
-  bool CommitGroup(size_t group);
+  bool AddGroup() TALUS_REQUIRES(lock_);
+  bool CommitGroup(size_t group) TALUS_REQUIRES(lock_);
+  void DropTopGroup() TALUS_REQUIRES(lock_);
 
   LineArray* const lines_;
   SpinLock lock_;
-  std::vector<uint64_t> free_;     // One bit per line.
-  std::vector<uint64_t> summary_;  // One bit per word of free_ that is not 0.
-  std::vector<Group> groups_;
-  size_t first_summary_ = 0;  // No free line lies below this summary word.
-  size_t trim_cursor_ = 0;
+  // One bit per line, and one per word of those that is not 0.
+  std::vector<uint64_t> free_ TALUS_GUARDED_BY(lock_);
+  std::vector<uint64_t> summary_ TALUS_GUARDED_BY(lock_);
+  std::vector<Group> groups_ TALUS_GUARDED_BY(lock_);
+  // No free line lies below this summary word.
+  size_t first_summary_ TALUS_GUARDED_BY(lock_) = 0;
+  size_t trim_cursor_ TALUS_GUARDED_BY(lock_) = 0;
+  uint32_t highest_limit_ TALUS_GUARDED_BY(lock_) = 0;
   Relaxed<size_t> used_;
   std::atomic<uint32_t> limit_{0};
 };
@@ -62,8 +68,9 @@ class LineAllocator {
 template <typename T>
 class LinePool : public PagedArray<T>, public LineAllocator {
  public:
-  LinePool(const PageSource* source, bool huge)
-      : PagedArray<T>(source, huge), LineAllocator(this) {}
+  explicit LinePool(const PageSource* source)
+      : PagedArray<T>(source), LineAllocator(this) {}
+  LinePool(const PageSource* source, bool /*huge*/) : LinePool(source) {}
 };
 
 }  // namespace talus

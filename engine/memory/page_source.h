@@ -12,7 +12,8 @@
 
 namespace talus {
 
-// Address space from the operating system, set up as MemoryOptions ask.
+// Address space from the operating system, set up as MemoryOptions ask. It is
+// zeroed, and takes memory only as it is touched, also under mlockall.
 // Thread-safe. Only the constructor and Problems may throw (bad_alloc).
 class PageSource {
  public:
@@ -26,19 +27,33 @@ class PageSource {
 
   const MemoryOptions& options() const { return options_; }
   const Placement& placement() const { return placement_; }
+  // Whether mlockall has been seen to apply to new mappings.
+  bool locked() const { return locked_.load(std::memory_order_relaxed); }
 
-  // Zeroed memory for tables that every node reads, committed as it is
-  // touched. With `huge` it is aligned for, and may be backed by, transparent
-  // huge pages; without, it never is. Null if the system refuses.
+  // Memory for tables that every node reads. With `huge` it may be backed by
+  // transparent huge pages. Null if the system refuses.
   void* MapTable(size_t bytes, bool huge) const;
-  // The same for blocks, on the domain's node for as long as that has room.
+  // The same, but each part must be opened before it is used. A later
+  // mlockall(MCL_CURRENT) leaves the rest alone.
+  void* ReserveTable(size_t bytes) const;
+  bool Open(void* address, size_t bytes) const;
+  // Memory for blocks, on the domain's node for as long as that has room.
   void* MapBlocks(size_t bytes, size_t domain, bool huge) const;
-  // A multiple of kHugetlbBytes from the kernel's pool. Null if it is empty.
-  void* MapHugetlb(size_t bytes, size_t domain) const;
   static void Unmap(void* address, size_t bytes);
 
-  // Allows or forbids transparent huge pages in a range of whole pages.
+  // Addresses for pages of the kernel's hugetlb pool. Touching a range before
+  // FillHugetlb has succeeded for it may raise SIGBUS.
+  void* MapHugetlb(size_t bytes, size_t domain) const;
+  // False if the pool, or the cgroup's share of it, is used up.
+  bool FillHugetlb(void* address, size_t bytes) const;
+  bool ReleaseHugetlb(void* address, size_t bytes, size_t domain) const;
+
+  // Allows or forbids transparent huge pages in a range of whole pages. Pages
+  // that are already there stay as they are. A range that differs from its
+  // neighbours is a mapping of its own, and a process has only 65,530 of those.
   void SetHuge(void* address, size_t bytes, bool huge) const;
+  // Moves a range that is allowed huge pages onto them, if the kernel can.
+  void Collapse(void* address, size_t bytes) const;
 
   // Gives back the whole pages inside the range. They stay readable, and then
   // hold zeros, or their old contents if the system refused.
@@ -63,13 +78,20 @@ class PageSource {
     kRefusals
   };
 
-  void* Map(size_t bytes, bool huge) const;
+  void* Reserve(size_t bytes, bool huge) const;
+  void* OpenOrUnmap(void* address, size_t bytes, bool for_blocks) const;
+  void* MapHugetlbAt(void* address, size_t bytes, size_t domain) const;
   void HideFromDumps(void* address, size_t bytes) const;
+  void Interleave(void* address, size_t bytes) const;
   void Prefer(void* address, size_t bytes, size_t domain) const;
   void Note(Refusal refusal) const;
 
   const MemoryOptions options_;
   const Placement placement_;
+  // The system's setting for transparent huge pages is "never".
+  const bool never_huge_;
+  mutable std::atomic<bool> wanted_huge_{false};
+  mutable std::atomic<bool> locked_{false};
   mutable std::array<std::atomic<int>, kRefusals> errors_{};  // errno values.
 };
 

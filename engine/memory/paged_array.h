@@ -1,8 +1,10 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "engine/memory/page_source.h"
 #include "engine/util/compiler.h"
@@ -16,13 +18,16 @@ namespace talus {
 // committed stays readable until the array is destroyed, so a reader without a
 // lock may follow a stale index: it finds zeros or a newer value, never a
 // fault. One thread at a time may commit or release.
+//
+// A group is one page of the system. The array moves onto huge pages as it
+// fills them, so at any size it takes just the memory of its groups.
 class LineArray {
  public:
-  static constexpr int kPageShift = 15;  // 2 MiB of lines share a mapping.
+  static constexpr int kPageShift = 15;  // 2 MiB of lines lie side by side.
   static constexpr size_t kPageLines = size_t{1} << kPageShift;
 
-  // `huge` asks for huge pages, at the price of groups of 2 MiB.
-  LineArray(const PageSource* source, bool huge);
+  explicit LineArray(const PageSource* source);
+  LineArray(const PageSource* source, bool /*huge*/) : LineArray(source) {}
   LineArray(const LineArray&) = delete;
   LineArray& operator=(const LineArray&) = delete;
   ~LineArray();
@@ -37,24 +42,40 @@ class LineArray {
 
  protected:
   TALUS_ALWAYS_INLINE void* Line(uint32_t index) const {
+    const Origin* directory = directory_.load(std::memory_order_acquire);
     // NOLINTNEXTLINE(performance-no-int-to-ptr): saves a mask on every hit.
     return reinterpret_cast<void*>(
-        pages_[index >> kPageShift].load(std::memory_order_relaxed) +
+        directory[index >> kPageShift].load(std::memory_order_relaxed) +
         uintptr_t{index} * kCacheLine);
   }
 
  private:
-  void* Page(size_t page) const {
-    return Line(static_cast<uint32_t>(page * kPageLines));
-  }
+  // Where line 0 would be if the whole array lay around some page.
+  using Origin = std::atomic<uintptr_t>;
 
-  // For each page, where line 0 would be if the whole array lay around it.
-  // Mapped by the first Commit.
-  std::atomic<uintptr_t>* pages_ = nullptr;
+  char* Page(size_t page) const {
+    return static_cast<char*>(Line(static_cast<uint32_t>(page * kPageLines)));
+  }
+  bool ReservePages();
+  bool OpenUpTo(size_t bytes);
+  // Calls `visit(address, bytes)` for each unbroken range of these pages.
+  template <typename Visit>
+  void ForEachRange(size_t begin, size_t end, Visit visit) const;
+  void SetHugePages(size_t pages);
+
+  // The origin of each page. When a directory is outgrown, it stays for the
+  // readers that are still in it.
+  std::atomic<Origin*> directory_{first_directory_.data()};
+  std::array<Origin, 4> first_directory_{};
+  std::vector<std::vector<Origin>> later_directories_;
+
   const PageSource* const source_;
-  const bool huge_;
   const size_t group_lines_;
-  size_t mapped_pages_ = 0;
+  std::vector<uint16_t> groups_in_page_;  // Committed, in each reserved page.
+  size_t open_bytes_ = 0;                 // The accessible start of the array.
+  // These first pages are full, and may be huge. A single boundary keeps the
+  // mappings few.
+  size_t huge_pages_ = 0;
   Relaxed<size_t> resident_bytes_;
 };
 

@@ -13,7 +13,7 @@ namespace talus {
 inline constexpr size_t kBlockAlignment = 16;
 inline constexpr size_t kMinBlockBytes = 32;
 inline constexpr size_t kMinChunkBytes = size_t{64} << 10;
-inline constexpr size_t kMaxChunkBytes = size_t{4} << 20;
+inline constexpr size_t kMaxChunkBytes = size_t{16} << 20;
 
 // The largest class whose size is at most `bytes`.
 constexpr uint32_t FloorClass(size_t bytes) {

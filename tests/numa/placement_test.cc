@@ -33,11 +33,12 @@ void WriteFile(const std::string& path, const std::string& text) {
   ASSERT_TRUE(file << text << std::flush) << path;
 }
 
-std::unique_ptr<Heap> MakeNumaHeap(NumaMode mode, std::vector<int> nodes = {}) {
+std::unique_ptr<Heap> MakeNumaHeap(NumaMode mode, std::vector<int> nodes = {},
+                                   size_t capacity = 256 * kMiB) {
   MemoryOptions options;
   options.numa = mode;
   options.numa_nodes = std::move(nodes);
-  return MakeHeap(256 * kMiB, options);
+  return MakeHeap(capacity, options);
 }
 
 // The share of the blocks' pages that lie on the node.
@@ -99,7 +100,9 @@ TEST_P(NumaTest, TheAllocatingThreadDecidesAndNotTheFirstToWrite) {
 }
 
 TEST_P(NumaTest, BlocksFreedOnAnotherNodeGoHome) {
-  const auto heap = MakeNumaHeap(NumaMode::kLocal);
+  // Large and full enough to keep all that is freed below for reuse.
+  const auto heap = MakeNumaHeap(NumaMode::kLocal, {}, 512 * kMiB);
+  Fill(heap.get(), kBigNode, 9 * kMiB);
   const std::vector<char*> blocks = Fill(heap.get(), kSmallNode, 3 * kMiB);
   RunOn(kBigNode);
   FreeAll(heap.get(), blocks);
@@ -175,9 +178,9 @@ TEST(GuestTest, AHeapWithNoRoomTakesRemoteHolesRatherThanGrow) {
   AllocateFilled(heap.get(), 4100);
   heap->Balance(0);
   RunOn(kBigNode);
-  EXPECT_EQ(ShareOn(kSmallNode, AllocateMany(heap.get(), 100, 4100), 4100), 1);
+  EXPECT_EQ(ShareOn(kSmallNode, AllocateMany(heap.get(), 50, 4100), 4100), 1);
   heap->Balance(64 * kMiB);
-  EXPECT_EQ(ShareOn(kBigNode, AllocateMany(heap.get(), 100, 4100), 4100), 1);
+  EXPECT_EQ(ShareOn(kBigNode, AllocateMany(heap.get(), 50, 4100), 4100), 1);
 }
 
 TEST(GuestTest, TablesAreInterleaved) {

@@ -1,6 +1,7 @@
 #include <gtest/gtest.h>
 
 #include <random>
+#include <string>
 
 #include "engine/memory/heap.h"
 #include "tests/engine/memory/heap_testing.h"
@@ -23,6 +24,13 @@ class BalanceTest : public testing::Test {
       if ((inserted + bytes) / step != inserted / step) FollowAdvice();
       inserted += bytes;
     }
+  }
+
+  void Reset(size_t capacity) {
+    capacity_ = capacity;
+    heap_ = MakeHeap(capacity);
+    blocks_.clear();
+    usage_ = reserve_ = 0;
   }
 
   void Evict() {
@@ -95,6 +103,29 @@ TEST_F(BalanceTest, APassingLargeBlockCostsNoRoom) {
     if (i % 25 == 0) heap_->Free(heap_->Allocate(30000 + i * 4000));
     Churn(4096, 4096, 0.02);
     ASSERT_GE(OfCapacity(usage_), 0.97) << i;
+  }
+}
+
+TEST_F(BalanceTest, TheReserveRecoversOnceSizesAreAlikeAgain) {
+  Reset(8 * kMiB);
+  Churn(kKiB, 20 * kKiB, 3);
+  Churn(4200, 4200, 20);
+  EXPECT_GE(OfCapacity(usage_), 0.97);
+}
+
+TEST_F(BalanceTest, BlocksOfAnySizePackWellInAHeapOfAnySize) {
+  for (size_t capacity : {2 * kMiB, 16 * kMiB, 128 * kMiB}) {
+    for (size_t bytes :
+         {17 * kKiB, 65 * kKiB, 257 * kKiB, 1100 * kKiB, 4200 * kKiB}) {
+      if (bytes > capacity / 4) continue;
+      SCOPED_TRACE(std::to_string(bytes) + " in " + std::to_string(capacity));
+      Reset(capacity);
+      Churn(bytes, bytes, 3);
+      // All but the block that no longer fits.
+      EXPECT_GE(OfCapacity((blocks_.size() + 1) * bytes),
+                bytes < 100 * kKiB && capacity < 128 * kMiB ? 0.90 : 0.96);
+      EXPECT_LE(Resident(), 1.05);
+    }
   }
 }
 

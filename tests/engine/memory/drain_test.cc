@@ -9,7 +9,7 @@
 namespace talus::test {
 namespace {
 
-// Sixteen full chunks of 2 MiB.
+// Sixteen full chunks of 2 MiB, and no other.
 class DrainTest : public testing::Test {
  protected:
   static constexpr size_t kExtent = 2 * kMiB;
@@ -33,6 +33,16 @@ class DrainTest : public testing::Test {
   }
   size_t Resident() const { return heap_->Stats().resident_bytes; }
 
+  std::vector<char*> FillChunks() {
+    // A heap's first 4 MiB are in small chunks.
+    const std::vector<char*> first = AllocateMany(heap_.get(), 16 * 63, kBytes);
+    std::vector<char*> blocks =
+        AllocateMany(heap_.get(), 16 * kPerChunk, kBytes);
+    FreeAll(heap_.get(), first);
+    DrainIdly(heap_.get(), 512 * kKiB);
+    return blocks;
+  }
+
   size_t ResidentByKernel() const {
     size_t bytes = 0;
     std::vector<unsigned char> pages(kExtent / PageSource::PageSize());
@@ -47,8 +57,7 @@ class DrainTest : public testing::Test {
   }
 
   std::unique_ptr<Heap> heap_ = MakeHeap(256 * kMiB);
-  std::vector<char*> blocks_ =
-      AllocateMany(heap_.get(), 16 * kPerChunk, kBytes);
+  std::vector<char*> blocks_ = FillChunks();
   const std::vector<char*> addresses_ = blocks_;
 };
 
@@ -66,6 +75,24 @@ TEST_F(DrainTest, ClosesTheSparsestChunksAndReleasesThemOnceEmpty) {
   heap_->EndDrain();
   EXPECT_EQ(Resident(), 14 * kExtent);
   EXPECT_EQ(ResidentByKernel(), 14 * kExtent);
+}
+
+TEST_F(DrainTest, ClosesTheChunksThatTheOwnerValuesLeastOneAtATime) {
+  heap_->StartDrain(2 * kExtent);
+  for (size_t i = 0; i < kPerChunk; ++i) {
+    heap_->Discount(Heap::TagOf(blocks_[4 * kPerChunk + i]), kBytes / 2);
+    heap_->Discount(Heap::TagOf(blocks_[9 * kPerChunk + i]), kBytes / 4);
+    heap_->Discount(Heap::TagOf(blocks_[12 * kPerChunk + i]), kBytes / 8);
+  }
+  for (size_t closed = 0; heap_->CloseSome(); closed = heap_->closed_bytes()) {
+    EXPECT_LE(heap_->closed_bytes(), closed + kExtent);
+  }
+  for (size_t chunk = 0; chunk < 16; ++chunk) {
+    EXPECT_EQ(IsDraining(chunk), chunk == 4 || chunk == 9) << chunk;
+  }
+  ASSERT_TRUE(heap_->FinishSome());
+  EXPECT_NE(IsDraining(4), IsDraining(9));
+  heap_->EndDrain();
 }
 
 TEST_F(DrainTest, NothingIsAllocatedInAClosedChunk) {
@@ -108,11 +135,15 @@ TEST_F(DrainTest, ParkedChunksAreReopenedBeforeTheHeapGrows) {
 }
 
 TEST_F(DrainTest, ParkedChunksStayParkedForBlocksThatTheirHolesCannotHold) {
-  ThinAll(100);
+  ThinAll(40);
   DrainIdly(heap_.get());
   const size_t before = Resident();
-  AllocateFilled(heap_.get(), 900 * kKiB);
-  EXPECT_EQ(Resident(), before + kMaxChunkBytes);
+  const char* block = AllocateFilled(heap_.get(), 250 * kKiB);
+  EXPECT_LE(Resident(), before + kMiB);
+  for (const char* survivor : blocks_) {
+    if (survivor == nullptr) continue;
+    ASSERT_NE(TagChunk(Heap::TagOf(survivor)), TagChunk(Heap::TagOf(block)));
+  }
 }
 
 TEST_F(DrainTest, AHeapThatHasShrunkDrainsItsParkedChunksAgain) {

@@ -29,7 +29,7 @@ TEST(SizeClassTest, EverySizeGetsTheSmallestClassThatHoldsIt) {
 
 TEST(HeapTest, BlocksAreAlignedAndCostLittleMoreThanTheirSize) {
   const auto heap = MakeHeap(256 * kMiB);
-  for (size_t bytes = 0; bytes <= kMiB; bytes += 1 + bytes / 9) {
+  for (size_t bytes = 0; bytes <= 256 * kKiB; bytes += 1 + bytes / 9) {
     void* block = heap->Allocate(bytes);
     ASSERT_EQ(reinterpret_cast<uintptr_t>(block) % 16, 0U);
     ASSERT_TRUE(heap->Contains(block));
@@ -110,10 +110,16 @@ TEST(HeapTest, HugePagesFollowTheOption) {
   }
   MemoryOptions off;
   off.huge_pages = HugePages::kOff;
-  EXPECT_TRUE(HasVmFlag(MakeHeap(1024 * kMiB)->Allocate(100), "hg"));
-  EXPECT_TRUE(HasVmFlag(MakeHeap(1024 * kMiB, off)->Allocate(100), "nh"));
-  // One huge page would be a large share of this heap.
-  EXPECT_TRUE(HasVmFlag(MakeHeap(8 * kMiB)->Allocate(100), "nh"));
+  const auto has_flag = [](size_t capacity, const MemoryOptions& options,
+                           size_t blocks, const char* flag) {
+    const auto heap = MakeHeap(capacity, options);
+    return HasVmFlag(AllocateMany(heap.get(), blocks, 4100).back(), flag);
+  };
+  EXPECT_TRUE(has_flag(1024 * kMiB, {}, 2100, "hg"));
+  EXPECT_TRUE(has_flag(1024 * kMiB, off, 2100, "nh"));
+  // One huge page would be a large share of these heaps.
+  EXPECT_TRUE(has_flag(16 * kMiB, {}, 2100, "nh"));
+  EXPECT_TRUE(has_flag(1024 * kMiB, {}, 100, "nh"));
 }
 
 TEST(HeapTest, CoreDumpsFollowTheOption) {
@@ -184,7 +190,7 @@ TEST(HeapTest, BlocksKeepTheirBytesAmongThreadsAndDrains) {
 
 TEST(LinePoolTest, AWalkStepsOverUnusedGroups) {
   const PageSource pages;
-  LinePool<Chunk> pool(&pages, false);
+  LinePool<Chunk> pool(&pages);
   const auto group = static_cast<uint32_t>(pool.group_lines());
   std::vector<uint32_t> ids(4 * group - 1);  // ids[i] is i + 1.
   ASSERT_EQ(pool.Allocate(ids.data(), ids.size()), ids.size());
@@ -194,6 +200,42 @@ TEST(LinePoolTest, AWalkStepsOverUnusedGroups) {
   EXPECT_EQ(pool.After(group - 2), group - 1);
   EXPECT_EQ(pool.After(group - 1), 3 * group);
   EXPECT_EQ(pool.After(4 * group - 1), pool.limit());
+}
+
+TEST(LinePoolTest, APoolThatHasShrunkLowersItsLimitAndGrowsAgain) {
+  const PageSource pages;
+  LinePool<Chunk> pool(&pages);
+  std::vector<uint32_t> ids(100000);
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_EQ(pool.Allocate(ids.data(), ids.size()), ids.size());
+    EXPECT_EQ(ids.back(), ids.size());
+    const uint32_t old_limit = pool.limit();
+    pool.Free(ids.data(), ids.size());
+    while (!pool.Trim()) {
+    }
+    EXPECT_EQ(pool.limit(), pool.group_lines());
+    EXPECT_GE(pool.FirstFrom(1), old_limit);
+    EXPECT_EQ(pool[old_limit - 1].base, nullptr);
+  }
+}
+
+TEST(PagedArrayTest, MovesOntoHugePagesAsItFillsThemAndOffAsItShrinks) {
+  if (!std::ifstream("/sys/kernel/mm/transparent_hugepage/enabled")) {
+    GTEST_SKIP() << "no transparent huge pages";
+  }
+  const PageSource pages;
+  PagedArray<Chunk> array(&pages);
+  constexpr uint32_t kPage = LineArray::kPageLines;
+  const size_t groups = (2 * kPage + kPage / 2) / array.group_lines();
+  for (size_t group = 0; group < groups; ++group) {
+    ASSERT_TRUE(array.Commit(group));
+  }
+  EXPECT_TRUE(HasVmFlag(&array[0], "hg"));
+  EXPECT_TRUE(HasVmFlag(&array[kPage], "hg"));
+  EXPECT_TRUE(HasVmFlag(&array[2 * kPage], "nh"));
+  array.Release(kPage / array.group_lines());
+  EXPECT_TRUE(HasVmFlag(&array[0], "hg"));
+  EXPECT_TRUE(HasVmFlag(&array[kPage], "nh"));
 }
 
 #ifdef TALUS_ASAN

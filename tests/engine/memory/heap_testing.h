@@ -20,6 +20,12 @@ namespace talus::test {
 
 inline constexpr size_t kKiB = size_t{1} << 10;
 inline constexpr size_t kMiB = size_t{1} << 20;
+inline constexpr size_t kTiB = size_t{1} << 40;
+#if defined(TALUS_ASAN) || defined(TALUS_THREAD_SANITIZER)
+inline constexpr bool kSanitizer = true;
+#else
+inline constexpr bool kSanitizer = false;
+#endif
 
 inline std::unique_ptr<Heap> MakeHeap(size_t capacity,
                                       const MemoryOptions& options = {}) {
@@ -99,6 +105,13 @@ inline size_t ProcessBytes(const std::string& field) {
     }
   }
   throw std::runtime_error("no " + field + " in /proc/self/status");
+}
+
+inline size_t Mappings() {
+  std::ifstream maps("/proc/self/maps");
+  size_t count = 0;
+  for (std::string line; std::getline(maps, line);) ++count;
+  return count;
 }
 
 inline bool Mentions(const std::vector<std::string>& problems,

@@ -21,9 +21,11 @@ constexpr bool kWithJemalloc = false;
 TEST(LargeTest, UsesJemallocIfTheProcessHasIt) {
   const auto heap = MakeHeap(256 * kMiB);
   EXPECT_EQ(heap->Stats().uses_jemalloc, kWithJemalloc);
-  // jemalloc has four sizes to a doubling, and a mapping is whole pages.
-  EXPECT_EQ(Heap::Footprint(heap->Allocate(2 * kMiB)),
-            2 * kMiB + (kWithJemalloc ? kMiB / 2 : PageSource::PageSize()));
+  // However the source rounds addresses, a block takes only its own pages.
+  char* block = AllocateFilled(heap.get(), 2 * kMiB);
+  const size_t footprint = 2 * kMiB + PageSource::PageSize();
+  EXPECT_EQ(Heap::Footprint(block), footprint);
+  EXPECT_FALSE(IsResident(PageOf(block) + footprint));
 }
 
 TEST(LargeTest, BlocksAreCountedAndNeverDrained) {
@@ -63,10 +65,41 @@ TEST(LargeTest, FreedMemoryIsReusedUpToALimitAndThenGoesBack) {
   for (const char* block : blocks) EXPECT_FALSE(IsResident(block + kMiB));
 }
 
+TEST(LargeTest, ASpareThatServesASmallerBlockGivesTheRestBack) {
+  const auto heap = MakeHeap(256 * kMiB);
+  char* first = AllocateFilled(heap.get(), 1500 * kKiB);
+  heap->Free(first);
+  char* second = AllocateFilled(heap.get(), 1000 * kKiB);
+  ASSERT_EQ(second, first);
+  EXPECT_EQ(heap->Stats().resident_bytes, Heap::Footprint(second));
+  EXPECT_LE(Heap::Footprint(second), 1000 * kKiB + PageSource::PageSize());
+  EXPECT_FALSE(IsResident(first + 1200 * kKiB));
+}
+
+// Only the first page of each block is touched.
+TEST(LargeTest, ManyBlocksTakeFewMappingsAlsoAfterChurn) {
+  if (kSanitizer) GTEST_SKIP() << "the sanitizer would shadow a terabyte";
+  for (const size_t bytes : {size_t{2500000}, 128 * kMiB}) {
+    const size_t before = Mappings();
+    const auto heap = MakeHeap(kTiB);
+    std::vector<void*> blocks(8192);
+    std::mt19937 random(1);
+    for (size_t i = 0; i < 2 * blocks.size(); ++i) {
+      void*& block = blocks[i < blocks.size() ? i : random() % blocks.size()];
+      heap->Free(block);
+      block = heap->Allocate(bytes + random() % (bytes / 2) - bytes / 4);
+      ASSERT_EQ(TagClass(Heap::TagOf(block)), kLargeClass);
+    }
+    for (size_t i = 0; i < blocks.size(); i += 2) heap->Free(blocks[i]);
+    EXPECT_LT(Mappings(), before + 500) << bytes;
+  }
+}
+
 TEST(LargeTest, SpareMemoryGoesBackOnceLargeBlocksStopComing) {
   const auto heap = MakeHeap(256 * kMiB);
   heap->Free(heap->Allocate(2 * kMiB));
-  EXPECT_GE(heap->Balance(256 * kMiB).reserve, 2 * kMiB);
+  heap->Balance(256 * kMiB);
+  EXPECT_GE(heap->Stats().resident_bytes, 2 * kMiB);
   for (int i = 0; i < 512; ++i) heap->Balance(256 * kMiB);
   EXPECT_EQ(heap->Stats().resident_bytes, 0U);
 }
@@ -84,7 +117,7 @@ TEST(LargeTest, DestructionUnmapsEverything) {
 }
 
 TEST(LargeTest, BlocksKeepTheirBytesAmongThreads) {
-  const auto heap = MakeHeap(4 * kMiB);  // Large from 128 KiB.
+  const auto heap = MakeHeap(32 * kMiB);
   const auto work = [&](char fill) {
     std::mt19937 random(fill);
     for (int i = 0; i < 60; ++i) {

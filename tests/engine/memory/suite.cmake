@@ -2,7 +2,9 @@ talus_add_test(memory_test engine talus_engine_checked
   ${CMAKE_CURRENT_LIST_DIR}/balance_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/drain_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/heap_test.cc
+  ${CMAKE_CURRENT_LIST_DIR}/housekeeper_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/large_test.cc
+  ${CMAKE_CURRENT_LIST_DIR}/system_test.cc
   ${CMAKE_CURRENT_LIST_DIR}/topology_test.cc)
 
 # Large blocks again, in a process that has jemalloc beside its own malloc.

@@ -34,12 +34,11 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
       threads_level(ThreadsLevelOf(options)),
       max_chunk(options.chunk_size != 0 ? options.chunk_size : kMaxAutoChunk),
       page_size(PageSource::PageSize()),
-      huge_tables(false),
       arena(std::make_shared<Arena>()),
       layout(Layout(LevelFor(options.capacity))) {
   arena->heap = std::move(heap);
   if (options.eviction == EvictionPolicy::kWTinyLfu) {
-    history.emplace(&arena->heap->pages(), huge_tables);
+    history.emplace(&arena->heap->pages(), false);
   }
   SetCapacity(options.capacity);
 }

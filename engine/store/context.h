@@ -95,7 +95,6 @@ struct Context {
   const size_t threads_level;  // Has enough segments to keep threads apart.
   const size_t max_chunk;
   const size_t page_size;
-  const bool huge_tables;
   const std::shared_ptr<Arena> arena;
 
   // Written by the SegmentTable alone.

@@ -22,7 +22,6 @@ constexpr size_t kMaxPrefetch = 1024;
 HashIndex::Options IndexOptionsOf(const Context& context) {
   HashIndex::Options options;
   options.load_factor = context.options.load_factor;
-  options.huge_pages = context.huge_tables;
   return options;
 }
 

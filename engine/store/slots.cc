@@ -7,9 +7,9 @@ namespace talus::store {
 Slots::Slots(Context* context)
     : context_(context),
       shift_(FloorLog2((context->max_chunk - 1) / kRecordAlignment) + 1),
-      hints_(&context->arena->heap->pages(), false),
-      chunks_(&context->arena->heap->pages(), false),
-      large_(&context->arena->heap->pages(), false) {}
+      hints_(&context->arena->heap->pages()),
+      chunks_(&context->arena->heap->pages()),
+      large_(&context->arena->heap->pages()) {}
 
 bool Slots::CommitHint(uint32_t number) {
   for (; hint_groups_ <= number / hints_per_group(); ++hint_groups_) {

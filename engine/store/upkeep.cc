@@ -23,10 +23,6 @@ Upkeep::Upkeep(Context* context, SegmentTable* segments)
   Fit();
 }
 
-Upkeep::~Upkeep() {
-  if (drain_) context_->arena->heap->EndDrain();
-}
-
 void Upkeep::TakeShare(size_t bytes, bool shrinking, const Call& call) {
   if (!lock_.try_lock()) return;
   const LockGuard guard(lock_, std::adopt_lock);
@@ -110,17 +106,34 @@ void Upkeep::BalanceHeap() {
     // Puts borrow from the reserve while they search a long run of hot blocks.
     context_->heap_reserve.set(std::max(advice.reserve, addressable / 512));
   }
-  if (advice.excess == 0 || heap.BeginDrain(advice.excess) == 0) return;
+  if (advice.excess == 0) return;
+  heap.StartDrain(advice.excess);
   drain_ = Drain{segments_->InUse()};
   next_share_.set(0);
 }
 
 void Upkeep::AdvanceDrain(const Call& call) {
+  Heap& heap = *context_->arena->heap;
   Drain& drain = *drain_;
-  Segment& segment = drain.segments[drain.segment];
-  if (!segment.Evacuate(&drain.block, &drain.copied, call)) ++drain.segment;
-  if (drain.segment < drain.segments.size()) return;
-  context_->arena->heap->EndDrain();
+  switch (drain.phase) {
+    case Drain::Phase::kClosing:
+      if (heap.CloseSome()) return;
+      if (heap.closed_bytes() == 0) break;
+      drain.phase = Drain::Phase::kMoving;
+      return;
+    case Drain::Phase::kMoving:
+      if (!drain.segments[drain.segment].Evacuate(&drain.block, &drain.copied,
+                                                  call)) {
+        ++drain.segment;
+      }
+      if (drain.segment == drain.segments.size()) {
+        drain.phase = Drain::Phase::kFinishing;
+      }
+      return;
+    case Drain::Phase::kFinishing:
+      if (heap.FinishSome()) return;
+      break;
+  }
   // Puts must write as much as was copied before the next drain, or sizes that
   // pack badly wherever they go would be copied for ever.
   next_balance_ += 2 * drain.copied;

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 
 #include "engine/store/context.h"
@@ -19,7 +20,6 @@ class Upkeep {
   Upkeep(Context* context, SegmentTable* segments);
   Upkeep(const Upkeep&) = delete;
   Upkeep& operator=(const Upkeep&) = delete;
-  ~Upkeep();
 
   bool due() const {
     return context_->arena->allocated_bytes.load(std::memory_order_relaxed) >=
@@ -40,10 +40,13 @@ class Upkeep {
   void TrimHeap(size_t turns, const Call& call) TALUS_EXCLUDES(lock_);
 
  private:
-  // How far the segments have been searched for blocks in the chunks of the
-  // heap that are to be given back.
+  // The heap closes some of its chunks, the segments move their blocks out of
+  // those, and the heap gives them back.
   struct Drain {
+    enum class Phase : uint8_t { kClosing, kMoving, kFinishing };
+
     SegmentTable::View segments;
+    Phase phase = Phase::kClosing;
     size_t segment = 0;
     Ref block = 0;
     size_t copied = 0;

@@ -338,9 +338,9 @@ class BlockCache {
 
   Budget budget_;
   // What searches for room have freed and laid aside while they dispose of
-  // their victims. Ordinary inserts leave it alone, so that a large one is not
-  // starved, but an insert that the strict limit would otherwise refuse takes
-  // it.
+  // their victims or wait. Ordinary inserts leave it alone, so that a large one
+  // is not starved, but an insert that the strict limit would otherwise refuse
+  // takes it.
   std::atomic<size_t> savings_{0};
   // Where the next quick review of held entries, and the next merge, begin.
   Relaxed<size_t> review_lane_;

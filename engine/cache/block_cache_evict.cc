@@ -64,8 +64,12 @@ BlockCache::Room BlockCache::FundFromAnyLane(size_t weight, size_t ceiling,
     }
     // The room exists: in entries released meanwhile, or in the hands of calls
     // that are about to use it, give it back or lay it aside.
+    if (room == Room::kAllPinned) {
+      // Another such call may be waiting for this one's part.
+      savings_.fetch_add(std::exchange(freed, 0));
+      backoff.Wait();
+    }
     freed += Withdraw(std::numeric_limits<size_t>::max());
-    if (room == Room::kAllPinned) backoff.Wait();
   }
 }
 

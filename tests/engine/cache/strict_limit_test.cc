@@ -108,6 +108,31 @@ TEST_F(StrictLimit, TakesWhatAnUnfinishedInsertHasFreed) {
   cache_->Release(handle, false);
 }
 
+// Each insert needs all the room, so two that have each evicted a part of it
+// would wait for each other for good if neither gave its part up.
+TEST_F(StrictLimit, InsertsThatHaveEachFreedAPartBothReturn) {
+  constexpr uint64_t kThreads = 4;
+  constexpr uint64_t kBlocks = 64;
+  OpenWithRoom(kBlocks);
+  std::atomic<size_t> accepted{0};
+  const auto work = [&](uint64_t first_key) {
+    for (int round = 0; round < 500; ++round) {
+      for (uint64_t i = 1; i < kBlocks; ++i) Put(first_key + i, kBlock);
+      Handle* handle = nullptr;
+      if (!Put(first_key, kBlocks * kBlock, &handle)) continue;
+      ++accepted;
+      cache_->Release(handle, true);
+    }
+  };
+  std::vector<std::future<void>> workers(kThreads);
+  for (uint64_t i = 0; i < kThreads; ++i) {
+    workers[i] = std::async(std::launch::async, work, i * kBlocks);
+  }
+  workers.clear();
+  EXPECT_GT(accepted, 0U);
+  EXPECT_LE(cache_->usage(), cache_->capacity());
+}
+
 TEST_F(StrictLimit, FindsTheOneReleasedBlockAmongManyInSlots) {
   constexpr size_t kThreads = 40;
   constexpr size_t kHeld = 10;

@@ -122,6 +122,14 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
       store.Touch(record.key);
     }
   }
+  // A secondary's blocks have no worth, only their order, and the store's
+  // search for a victim does not keep to the order of entries that were never
+  // used.
+  store.ForEachHottest(store.size() / 2,
+                       [&store](std::string_view key, std::string_view) {
+                         store.Touch(key);
+                         return true;
+                       });
   if (primary != nullptr && reader.status().ok()) primary->Foresee(worths);
   return reader.status();
 }

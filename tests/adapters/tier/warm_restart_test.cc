@@ -73,6 +73,16 @@ TEST_F(WarmRestartTest, TheSecondaryIsSavedColdestFirst) {
   }
 }
 
+TEST_F(WarmRestartTest, ASmallerSecondaryKeepsTheHottestBlocks) {
+  PutBlocks(Restart(4 * kMiB, 4 * kMiB), 0, 900);
+  for (int round = 0; round < 4; ++round) {
+    FindBlocks(cache_.get(), 400, 450);
+    EvictAll(cache_.get());
+  }
+  Restart(kMiB / 4, kMiB / 2);
+  EXPECT_EQ(FindBlocks(cache_.get(), 400, 450), 50U);
+}
+
 TEST_F(WarmRestartTest, WaitingBlocksGiveWayColdestFirst) {
   Restart();
   for (uint64_t block = 0; block < 900; ++block) {

@@ -17,16 +17,6 @@ namespace {
 
 constexpr size_t kMinLaneBytes = size_t{16} << 20;
 
-// Huge pages make a table grow by 2 MiB at a time, which a small cache feels.
-bool WantsHugeEntries(size_t capacity) { return capacity >= size_t{256} << 20; }
-bool WantsHugeTables(size_t capacity) { return capacity >= size_t{1} << 30; }
-
-HashIndex::Options IndexOptions(size_t capacity) {
-  HashIndex::Options options;
-  options.huge_pages = WantsHugeTables(capacity);
-  return options;
-}
-
 // A set of entry ids that does without memory if the system has none.
 class IdSet {
  public:
@@ -79,12 +69,11 @@ BlockCache::BlockCache(const BlockCacheOptions& options, Disposer* disposer,
       disposer_(disposer),
       charge_metadata_(options.charge_metadata),
       strict_(options.strict_capacity_limit),
-      entries_(&heap_->pages(), WantsHugeEntries(options.capacity)),
-      index_(IndexOptions(options.capacity), &heap_->pages(),
+      entries_(&heap_->pages()),
+      index_(HashIndex::Options(), &heap_->pages(),
              [this](EntryId id) { return entries_[id].Hash(seed_); }) {
   Fence::Prepare();
-  const PolicyOptions policy{options.policy, options.window, seed_,
-                             WantsHugeTables(options.capacity)};
+  const PolicyOptions policy{options.policy, options.window, seed_};
   policy_ = Policy::Create(policy, &entries_, &heap_->pages());
   if (options.estimate) {
     estimator_ =

@@ -28,10 +28,9 @@ size_t WholeBytes(double bytes) {
 
 }  // namespace
 
-Estimator::Estimator(PolicyOptions options, bool charged,
+Estimator::Estimator(const PolicyOptions& options, bool charged,
                      const PageSource* pages)
     : charged_(charged) {
-  options.huge_tables = false;
   for (auto& cache : caches_) {
     cache = std::make_unique<MiniCache>(options, pages);
   }

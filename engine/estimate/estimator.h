@@ -36,7 +36,8 @@ class Estimator {
   };
 
   // `charged` says that the capacity is in bytes and this memory is part of it.
-  Estimator(PolicyOptions options, bool charged, const PageSource* pages);
+  Estimator(const PolicyOptions& options, bool charged,
+            const PageSource* pages);
 
   // Called before the first insert, and whenever the contents have changed.
   void Fit(const Contents& contents);

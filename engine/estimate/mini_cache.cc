@@ -7,7 +7,7 @@ namespace talus {
 
 MiniCache::MiniCache(const PolicyOptions& options, const PageSource* pages)
     : seed_(options.hash_seed),
-      pool_(pages, false),
+      pool_(pages),
       policy_(Policy::Create(options, &pool_, pages)),
       lane_(policy_->NewLane()),
       buckets_(1) {}

@@ -20,8 +20,8 @@ uint32_t ParentOf(size_t chain) {
 
 HashIndex::HashIndex(const Options& options, const PageSource* pages,
                      HashOf hash_of)
-    : buckets_(pages, options.huge_pages),
-      overflow_(pages, false),
+    : buckets_(pages),
+      overflow_(pages),
       hash_of_(std::move(hash_of)),
       entries_per_chain_(options.load_factor * kBucketSlots),
       min_chains_(static_cast<size_t>(std::clamp<double>(

@@ -36,7 +36,6 @@ class HashIndex {
     double load_factor = 0.5;
     // The table starts with room for this many, and never shrinks below.
     size_t initial_entries = 0;
-    bool huge_pages = false;
   };
   // The hash of a reference in the table. Called under its chain's lock.
   using HashOf = std::function<uint64_t(uint32_t)>;

@@ -70,7 +70,6 @@ class LinePool : public PagedArray<T>, public LineAllocator {
  public:
   explicit LinePool(const PageSource* source)
       : PagedArray<T>(source), LineAllocator(this) {}
-  LinePool(const PageSource* source, bool /*huge*/) : LinePool(source) {}
 };
 
 }  // namespace talus

@@ -27,7 +27,6 @@ class LineArray {
   static constexpr size_t kPageLines = size_t{1} << kPageShift;
 
   explicit LineArray(const PageSource* source);
-  LineArray(const PageSource* source, bool /*huge*/) : LineArray(source) {}
   LineArray(const LineArray&) = delete;
   LineArray& operator=(const LineArray&) = delete;
   ~LineArray();

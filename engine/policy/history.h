@@ -24,8 +24,7 @@ class History {
   };
 
   // Throws std::bad_alloc if the system has no memory.
-  explicit History(const PageSource* pages, bool /*huge*/ = false)
-      : lines_(pages) {}
+  explicit History(const PageSource* pages) : lines_(pages) {}
 
   // Moves the size towards `bytes` by a bounded step; true if there is further
   // to go. One thread at a time. Each 64 bytes hold 60 counters and 8 ghosts.

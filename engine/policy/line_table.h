@@ -19,7 +19,7 @@ template <typename Line>
 class LineTable {
  public:
   // Throws std::bad_alloc if the system has no memory.
-  explicit LineTable(const PageSource* pages) : lines_(pages, false) {
+  explicit LineTable(const PageSource* pages) : lines_(pages) {
     if (!lines_.Commit(0)) throw std::bad_alloc();
   }
 

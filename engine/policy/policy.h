@@ -17,7 +17,6 @@ struct PolicyOptions {
   // The window's share of the capacity, from 0 to 1. Negative: it adapts.
   double window = -1;
   uint64_t hash_seed = 0;
-  bool huge_tables = false;
 };
 
 struct PolicyLaneStats {
@@ -92,8 +91,6 @@ class Policy {
   virtual bool WasHit(const Entry& entry) const = 0;
   // Higher for an entry that is more worth keeping; 0 to 255.
   virtual int Worth(const Entry& entry) const = 0;
-  // From this worth an entry is hot.
-  static constexpr int kHotWorth = 128;
   // Tells the Worth that a key had in an earlier cache. Takes no lock.
   virtual void Foresee(uint64_t /*hash*/, int /*worth*/) {}
 

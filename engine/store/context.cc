@@ -38,7 +38,7 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
       layout(Layout(LevelFor(options.capacity))) {
   arena->heap = std::move(heap);
   if (options.eviction == EvictionPolicy::kWTinyLfu) {
-    history.emplace(&arena->heap->pages(), false);
+    history.emplace(&arena->heap->pages());
   }
   SetCapacity(options.capacity);
 }

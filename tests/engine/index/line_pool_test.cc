@@ -14,7 +14,7 @@ struct alignas(kCacheLine) NumberedLine {
 
 TEST(LinePool, HandsOutTheLowestFreeLinesAndNeverZero) {
   const PageSource pages;
-  LinePool<NumberedLine> pool(&pages, false);
+  LinePool<NumberedLine> pool(&pages);
   std::vector<uint32_t> ids(70000);
   ASSERT_EQ(pool.Allocate(ids.data(), ids.size()), ids.size());
   std::vector<uint32_t> expected(ids.size());
@@ -30,7 +30,7 @@ TEST(LinePool, HandsOutTheLowestFreeLinesAndNeverZero) {
 
 TEST(LinePool, TrimReleasesOnlyEmptyGroupsAndLeavesThemReadable) {
   const PageSource pages;
-  LinePool<NumberedLine> pool(&pages, false);
+  LinePool<NumberedLine> pool(&pages);
   std::vector<uint32_t> ids(50000);
   ASSERT_EQ(pool.Allocate(ids.data(), ids.size()), ids.size());
   for (const uint32_t id : ids) pool[id].number = id;

@@ -149,7 +149,7 @@ class FileTableTest : public testing::Test {
   }
 
   const PageSource pages_;
-  EntryPool pool_{&pages_, false};
+  EntryPool pool_{&pages_};
   FileTable files_{&pages_};
 };
 
@@ -231,7 +231,7 @@ TEST(LruRegretTest, RegretsOnlyMissesThatLruWouldHaveHit) {
 
 TEST(RecencyListTest, YieldsEntriesInTheOrderOfTheirLastAccess) {
   const PageSource pages;
-  EntryPool pool(&pages, false);
+  EntryPool pool(&pages);
   RecencyList list(&pool, 1);
   std::vector<EntryId> members;
   Draws draws;
@@ -284,7 +284,7 @@ class LaneTest : public testing::TestWithParam<EvictionPolicy> {
 
   static constexpr size_t kCapacity = 2000;
   const PageSource pages_;
-  EntryPool pool_{&pages_, false};
+  EntryPool pool_{&pages_};
   std::unique_ptr<Policy> policy_ =
       Policy::Create({GetParam()}, &pool_, &pages_);
   std::unique_ptr<PolicyLane> lane_ = policy_->NewLane();
@@ -350,10 +350,10 @@ TEST_P(LaneTest, PlaceholdersLeaveNoHistory) {
 TEST_P(LaneTest, AFewHitsMakeAnEntryHot) {
   Entry& entry = pool_[Add(0)];
   EXPECT_FALSE(policy_->WasHit(entry));
-  EXPECT_LT(policy_->Worth(entry), Policy::kHotWorth);
+  EXPECT_LT(policy_->Worth(entry), 128);
   for (int i = 0; i < kMaxFrequency; ++i) policy_->Touch(&entry, false);
   EXPECT_TRUE(policy_->WasHit(entry));
-  EXPECT_GE(policy_->Worth(entry), Policy::kHotWorth);
+  EXPECT_GE(policy_->Worth(entry), 128);
   EXPECT_EQ(entry.policy.heat.get(), policy_->steady_heat());
 }
 

@@ -7,6 +7,7 @@
 #include "engine/cache/housekeeper.h"
 #include "engine/estimate/estimator.h"
 #include "engine/index/pin_state.h"
+#include "engine/policy/parameters.h"
 
 namespace talus {
 namespace {
@@ -49,13 +50,15 @@ bool BlockCache::Describe(const EntryKey& key, const Item& item, size_t weight,
 // An entry of ordinary size always gets a place in the window. One that would
 // displace many others must be worth them first.
 bool BlockCache::Admits(const EntryKey& key, const Item& item, size_t weight) {
-  if (TALUS_LIKELY(weight <= budget_.capacity() / 64) || item.placeholder) {
+  if (TALUS_LIKELY(weight <= budget_.capacity() / kLargeEntryPart) ||
+      item.placeholder) {
     return true;
   }
   if (weight > budget_.capacity()) return false;
   const size_t displaced =
       SaturatingSub(budget_.granted() + weight, budget_.limit());
-  if (displaced == 0 || weight / 8 <= usage() / (entries() + 1)) return true;
+  if (displaced == 0 || weight / kLargeEntryRatio <= usage() / (entries() + 1))
+    return true;
   Lane* lane = FullestLane(0);
   if (lane == nullptr) return true;
   const LockGuard<SpinLock> guard(lane->lock);

@@ -118,13 +118,14 @@ Heap::Advice Heap::Balance(int64_t room) {
   // Past this the cause is blocks that the owner cannot free, and no drain
   // helps.
   const size_t parked = std::min(chunks.parked, scale / 4);
-  // While every request finds a hole, there is no call for more room.
+  // While every request finds a hole, there is little call for more room. The
+  // margin lets the reserve keep ahead of stranding that creeps up.
   if (const uint64_t growths = chunks_.growths(); growths != growths_) {
     growths_ = growths;
     holes_at_growth_ = holes;
   }
   const size_t stranded =
-      std::min({SaturatingSub(holes, survey.usable), holes_at_growth_,
+      std::min({SaturatingSub(holes, survey.usable), 2 * holes_at_growth_,
                 std::max(SaturatingSub(MaxWaste(scale), parked), scale / 24)});
   stranded_ = stranded;
   const size_t extent = chunks_.ExtentFor(typical);
@@ -164,11 +165,12 @@ Heap::Tidying Heap::ChooseTidying(size_t scale, size_t parked,
                                   size_t stranded) const {
   if (parked > scale / 64) return Tidying::kParked;
   const size_t typical = typical_request_.bytes();
-  // Fresh chunks would strand their ends, and about the spread of the sizes.
+  // Fresh chunks would strand their ends, and in time up to twice the spread of
+  // the sizes.
   const double inevitable =
       static_cast<double>(typical) /
           static_cast<double>(chunks_.ExtentFor(typical)) +
-      typical_request_.Spread();
+      2 * typical_request_.Spread();
   return static_cast<double>(SaturatingSub(stranded, chunks_.CachedBytes())) >
                  (inevitable + 0.005) * static_cast<double>(scale)
              ? Tidying::kStranded

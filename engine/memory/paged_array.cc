@@ -14,7 +14,11 @@ constexpr size_t kMaxPages = (size_t{1} << 32) / LineArray::kPageLines;
 }  // namespace
 
 LineArray::LineArray(const PageSource* source)
-    : source_(source), group_lines_(PageSource::PageSize() / kCacheLine) {}
+    : source_(source), group_lines_(PageSource::PageSize() / kCacheLine) {
+  // Now, so that a small table still grows after blocks have used up the
+  // process's address space. If this fails, Commit tries again.
+  ReservePages();
+}
 
 LineArray::~LineArray() {
   ForEachRange(0, groups_in_page_.size(), PageSource::Unmap);

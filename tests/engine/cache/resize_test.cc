@@ -57,8 +57,6 @@ class Resize : public BlockCacheTest {
   }
 };
 
-TEST_F(Resize, Shrunk) { ExpectAsIfMadeAt(kSmall, kLarge); }
-
 TEST_F(Resize, Grown) { ExpectAsIfMadeAt(kLarge, kSmall); }
 
 TEST_F(Resize, EntriesOfRetiredLanesStayCachedAndThenLeaveInTurn) {

@@ -96,7 +96,7 @@ StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
   StoreHandle handle = segments_.AtHome(hash, &call, [&](Segment& segment) {
     return segment.Find(key, hash, access, &call, details);
   });
-  Deliver(&call);
+  Conclude(&call);
   return handle;
 }
 
@@ -107,7 +107,7 @@ bool Core::Get(std::string_view key, std::string* value) {
       hash, &call, [key, hash, &call, value](Segment& segment) {
         return segment.Get(key, hash, &call, value);
       });
-  Deliver(&call);
+  Conclude(&call);
   return found;
 }
 
@@ -224,7 +224,7 @@ void Core::ForEach(WalkOrder order, size_t count, const EntryVisitor& visitor) {
     Call call = NewBulkCall();
     Details details;
     const StoreHandle entry = walk.Next(&call, &details);
-    Deliver(&call);
+    Conclude(&call);
     if (!entry || !visitor(entry, details.expiry)) return;
   }
 }
@@ -248,6 +248,7 @@ void Core::Clear() {
   upkeep_.Fit();
   while (segments_.HandOver(&call)) Deliver(&call);
   Deliver(&call);
+  FollowListenersResize(&call);
   upkeep_.TrimHeap(SIZE_MAX, call);
 }
 
@@ -268,6 +269,7 @@ void Core::RemoveExpired() {
     }
     swept = view.layout();
   }
+  FollowListenersResize(&call);
 }
 
 void Core::SetCapacity(size_t capacity) {
@@ -279,6 +281,7 @@ void Core::SetCapacity(size_t capacity) {
     notifying.call->resized = true;
   } else {
     Resize(std::max(before, capacity) - std::min(before, capacity), &call);
+    FollowListenersResize(&call);
   }
   --shrinkers_;
 }
@@ -311,6 +314,19 @@ void Core::Resize(size_t change, Call* call) {
   }
 }
 
+// Does the work of any SetCapacity that the call's listener has made. That work
+// calls the listener too, so it is repeated, but only for a further fall.
+void Core::FollowListenersResize(Call* call) {
+  while (std::exchange(call->resized, false)) {
+    const size_t capacity = context_.capacity.get();
+    call->bulk = true;
+    ++shrinkers_;
+    Resize(context_.usage(), call);
+    --shrinkers_;
+    if (context_.capacity.get() >= capacity) return;
+  }
+}
+
 bool Core::Overfull() const {
   return context_.usage() >
          context_.LimitLess(context_.options.cleanup_start_free);
@@ -330,18 +346,17 @@ void Core::Settle(Segment* home, size_t written, Call* call) {
     upkeep_.TakeShare(written, shrinkers_ > 0, *call);
     PayForWrite(home, call);
   }
-  if (TALUS_UNLIKELY(call->resized)) {
-    call->bulk = true;
-    ++shrinkers_;
-    Resize(context_.usage(), call);
-    --shrinkers_;
-  }
+  if (TALUS_UNLIKELY(call->resized)) FollowListenersResize(call);
 }
 
-// A write makes room for what it allocated. It also evicts a bounded part of
-// any other excess, unless a shrink is seeing to that.
+// A write makes room for what it and its listener allocated. It also evicts a
+// bounded part of any other excess, unless a shrink is seeing to that.
 void Core::PayForWrite(Segment* home, Call* call) {
-  if (!Overfull() || notifying.core == this) return;
+  if (!Overfull()) return;
+  if (notifying.core == this) {
+    notifying.call->allocated += std::exchange(call->allocated, 0);
+    return;
+  }
   const StoreOptions& options = context_.options;
   const size_t allocated = std::exchange(call->allocated, 0);
   if (shrinkers_.load(std::memory_order_relaxed) > 0) {

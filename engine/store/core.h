@@ -56,6 +56,12 @@ class Core {
   void Deliver(Call* call) {
     if (TALUS_UNLIKELY(!call->events.empty())) TellListener(call);
   }
+  // Ends an operation that is not a write.
+  void Conclude(Call* call) {
+    if (TALUS_LIKELY(call->events.empty())) return;
+    TellListener(call);
+    FollowListenersResize(call);
+  }
   void TellListener(Call* call);
   StoreStatus Validate(const Draft& draft) const;
   StoreCode TryPut(const Write& write, Call* call);
@@ -67,6 +73,7 @@ class Core {
   int64_t Shed(Segment* home, size_t most, Call* call);
   bool ReclaimOnce(Segment* home, Call* call, int64_t* freed);
   void Resize(size_t change, Call* call);
+  void FollowListenersResize(Call* call);
   void TrimSegments();
 
   Context context_;

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <cmath>
+#include <functional>
 #include <random>
 #include <thread>
 #include <utility>
@@ -187,6 +189,53 @@ TEST(StoreResizeTest, AShrinkFromTheListenerIsDoneWhenItsCallReturns) {
   Fill(store.get(), 0, 3000, 2000);
   store->Put("shrink", "");
   EXPECT_LE(store->usage(), kMiB);
+}
+
+TEST(StoreResizeTest, AShrinkFromTheListenerIsDoneAlsoByCallsThatDoNotWrite) {
+  using std::chrono::milliseconds;
+  const std::function<void(Store*)> calls[] = {
+      [](Store* store) { store->Touch("shrink"); },
+      [](Store* store) {
+        std::string value;
+        store->Get("shrink", &value);
+      },
+      [](Store* store) { store->RemoveExpired(); }};
+  for (const auto& call : calls) {
+    std::unique_ptr<Store> store;
+    milliseconds now(1);
+    StoreOptions options = Sized(8 * kMiB);
+    options.clock = [&now] { return now; };
+    options.listener = [&](const StoreEvent& event) {
+      if (event.kind == StoreEvent::Kind::kExpire) store->SetCapacity(kMiB);
+    };
+    store = Open(options);
+    Fill(store.get(), 0, 3000, 2000);
+    PutOptions brief;
+    brief.ttl = milliseconds(1);
+    store->Put("shrink", "", brief);
+    now += milliseconds(5);
+    call(store.get());
+    EXPECT_EQ(store->capacity(), kMiB);
+    EXPECT_LE(store->usage(), kMiB);
+  }
+}
+
+TEST(StoreResizeTest, APutMakesRoomForWhatItsListenerWrites) {
+  std::unique_ptr<Store> store;
+  uint64_t written = 0;
+  StoreOptions options = Sized(16 * kMiB, EvictionPolicy::kLru);
+  options.listener = [&](const StoreEvent& event) {
+    if (event.kind != StoreEvent::Kind::kCreate || !event.value.empty()) return;
+    for (int i = 0; i < 32; ++i) {
+      const std::string key = "derived" + std::to_string(written++);
+      ASSERT_TRUE(store->Put(key, std::string(32 * kKiB, 'v')).ok());
+    }
+  };
+  store = Open(options);
+  for (uint64_t i = 0; i < 40; ++i) {
+    store->Put(KeyOf(i), "");
+    ASSERT_LE(store->usage(), store->capacity());
+  }
 }
 
 // The store's inside, to count what one call does.

@@ -104,9 +104,6 @@ inline constexpr size_t kMaxFileSampling = 64;
 inline constexpr double kMinWindow = 0.01;
 // Leaves a main space whose hits can show that the window is too large.
 inline constexpr double kMaxWindow = 0.95;
-// The window may overshoot by the size of an entry until this many times that
-// size has followed it, or mixed sizes would spill past the contest. Off: 1.
-inline constexpr size_t kSlackLifetime = 16;
 // A return is near if at most this many 32nds of the capacity, and the part of
 // one, have met the same fate since: about 5%.
 inline constexpr int kNearStamps = 1;
@@ -124,7 +121,7 @@ inline constexpr int kLoopPenalty = 2;
 inline constexpr size_t kLruSamples = 2048;
 // How far the policy moves towards LRU, from 0 to 1, for each capacity's worth
 // of hits that it has lost to LRU. Off: 0.
-inline constexpr double kRegretStep = 1.4;
+inline constexpr double kRegretStep = 2;
 // The share of that move which is forgotten in a turn. Like LRU, the policy
 // neither wins nor loses, so it needs this to try admission again.
 inline constexpr double kRegretDecay = 0.04;

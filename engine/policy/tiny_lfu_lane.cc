@@ -37,7 +37,7 @@ void TinyLfuLane::Add(EntryId id, uint64_t hash) {
 
 inline void TinyLfuLane::SpillWindow(size_t added, Tick now) {
   slack_ = std::max(std::min(added, weight() / kLargeEntryPart),
-                    SaturatingSub(slack_, added / kSlackLifetime));
+                    SaturatingSub(slack_, added));
   const size_t limit = window_target() + slack_;
   // The newest entry gets its contest, however small the window.
   for (int steps = kVictimSteps / 8;

@@ -66,7 +66,8 @@ class TinyLfuLane final : public PolicyLane {
   const EntryPool& pool_;
   const PolicyClock& clock_;
   History& history_;
-  // The largest recent entry: the window may overshoot by as much.
+  // The window may overshoot by the size of an entry until as many bytes have
+  // followed it, or mixed sizes would spill past the contest.
   size_t slack_ = 0;
   Tally tally_;
   std::array<RecencyList, kProtected> lists_;

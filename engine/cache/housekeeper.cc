@@ -12,9 +12,9 @@
 namespace talus {
 namespace {
 
-// The entries are walked once for each 0.5% of the capacity that is inserted,
+// The entries are walked once for each 0.25% of the capacity that is inserted,
 // and a drain takes two walks.
-constexpr double kWalksPerTurnover = 200;
+constexpr double kWalksPerTurnover = 400;
 // Each round of Settle can leave a little more to do: evictions free table
 // space, and drains strand some.
 constexpr int kSettleRounds = 4;

@@ -123,8 +123,10 @@ Block Arena::Reopen(uint32_t id, uint32_t size_class) {
 }
 
 void Arena::Open(uint32_t id) {
-  HoleLists& holes = holes_;
-  ForEachHole(pool_[id], [&holes](Block hole) { holes.Insert(hole); });
+  ForEachHole(pool_[id], [this](Block hole) {
+    lock_.AssertHeld();
+    holes_.Insert(hole);
+  });
   pool_.SetStatus(id, ChunkState::kOpen, domain_);
 }
 
@@ -224,8 +226,10 @@ Arena::Closed Arena::Close(uint32_t id) {
   LockGuard guard(lock_);
   if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
   const Chunk& chunk = pool_[id];
-  HoleLists& holes = holes_;
-  ForEachHole(chunk, [&holes](Block hole) { holes.Remove(hole); });
+  ForEachHole(chunk, [this](Block hole) {
+    lock_.AssertHeld();
+    holes_.Remove(hole);
+  });
   if (chunk.used.get() != 0) {
     pool_.SetStatus(id, ChunkState::kDraining, domain_);
     return Closed::kDraining;

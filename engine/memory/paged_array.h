@@ -64,8 +64,8 @@ class LineArray {
 
   // The origin of each page. When a directory is outgrown, it stays for the
   // readers that are still in it.
-  std::atomic<Origin*> directory_{first_directory_.data()};
   std::array<Origin, 4> first_directory_{};
+  std::atomic<Origin*> directory_{first_directory_.data()};
   std::vector<std::vector<Origin>> later_directories_;
 
   const PageSource* const source_;

@@ -93,7 +93,9 @@ size_t ChunkHeap::ExtentFor(size_t bytes) const {
 
 Arena* ChunkHeap::OwnerOf(uint32_t chunk) const {
   const uint32_t arena = pool_[chunk].arena.get();
-  return arena == 0 ? nullptr : arenas_[arena - 1].get();
+  // Reading the count also orders this thread after the making of a new arena.
+  return arena == 0 || arena > arena_count() ? nullptr
+                                             : arenas_[arena - 1].get();
 }
 
 Block ChunkHeap::AllocateFromArenas(size_t cpu, uint32_t size_class,

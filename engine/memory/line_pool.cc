@@ -23,8 +23,9 @@ bool LineAllocator::AddGroup() {
   const size_t end = begin + lines_->group_lines();
   if (end > std::numeric_limits<uint32_t>::max()) return false;
   try {
-    free_.resize(end / 64);
+    // The summary first: it must cover every word, also if the next one throws.
     summary_.resize((end / 64 + 63) / 64);
+    free_.resize(end / 64);
     groups_.resize(end / lines_->group_lines());
   } catch (const std::bad_alloc&) {
     return false;

@@ -45,8 +45,8 @@ class Resize : public BlockCacheTest {
     const Figures fresh = ReadThrough(capacity / kBlocks, kBlocks);
 
     Open(first_capacity, true);
-    for (uint64_t i = 0; i < 2 * kBlocks; ++i) {
-      Put(1000000 + i, first_capacity / kBlocks);
+    for (uint64_t i = 0; i < 8 * kBlocks; ++i) {
+      Put(1000000 + i, kSmall / kBlocks);
     }
     cache_->SetCapacity(capacity);
     const Figures resized = ReadThrough(capacity / kBlocks, kBlocks);
@@ -56,6 +56,8 @@ class Resize : public BlockCacheTest {
     EXPECT_LE(resized.index_slots, 2 * fresh.index_slots);
   }
 };
+
+TEST_F(Resize, Shrunk) { ExpectAsIfMadeAt(kSmall, kLarge); }
 
 TEST_F(Resize, Grown) { ExpectAsIfMadeAt(kLarge, kSmall); }
 

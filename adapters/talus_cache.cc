@@ -38,6 +38,16 @@ thread_local struct {
   const BlockCache* engine = nullptr;
 } last_measured;
 
+bool ServesBlobs(const BlockCache& engine) {
+  try {
+    const BlockCacheStats::Counters blobs =
+        engine.Stats().kinds[static_cast<size_t>(CacheEntryRole::kBlobValue)];
+    return blobs.misses + blobs.inserts != 0;
+  } catch (const std::bad_alloc&) {
+    return true;
+  }
+}
+
 }  // namespace
 
 TalusCache::TalusCache() = default;
@@ -158,7 +168,8 @@ BlockCache::Outcome TalusCache::InsertBookkeeping(std::string_view key,
   // block cache. If the two are one, the blobs are charged already, and each
   // reservation would call for a larger one.
   if (item.kind == static_cast<size_t>(CacheEntryRole::kBlobCache) &&
-      last_measured.engine == engine_ && last_measured.object != this) {
+      last_measured.engine == engine_ && last_measured.object != this &&
+      ServesBlobs(*engine_)) {
     item.charge = 0;
   }
   if (item.placeholder || root_ == nullptr) return InsertItem(key, item, pin);

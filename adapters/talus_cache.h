@@ -44,7 +44,10 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   void Share(std::shared_ptr<TalusCache> root, std::weak_ptr<TalusCache> self);
   // Once an alias has no users, lets its root go. An entry of the root may
   // still own the alias, and read the cache through it.
-  void LeaveRoot() { root_.reset(); }
+  void LeaveRoot() {
+    // A root has other users, which read this.
+    if (root_ != nullptr) root_.reset();
+  }
   BlockCache& engine() const { return *engine_; }
   Status SaveSnapshot();
   // May throw std::bad_alloc.

@@ -29,6 +29,11 @@ std::string PrintForLog(const CacheOptions& options, CacheKind kind) {
   return text;
 }
 
+template <typename Counters>
+bool AnyTraffic(const Counters& counters) {
+  return counters.hits + counters.misses + counters.inserts != 0;
+}
+
 Stats FromTiers(TierStats tiers) {
   Stats stats;
   stats.secondary = tiers.secondary;
@@ -57,6 +62,12 @@ Status PrimaryBackend::OpenWith(const CacheOptions& options) {
                                 options.secondary_cache, options.snapshot});
   if (status.ok()) last_summary_ = std::move(last_summary);
   return status;
+}
+
+bool PrimaryBackend::HasTraffic() const {
+  const auto kinds = engine().Stats().kinds;
+  return std::any_of(kinds.begin(), kinds.end(),
+                     AnyTraffic<BlockCacheStats::Counters>);
 }
 
 void PrimaryBackend::ReadLiveOptions(CacheOptions* options) const {
@@ -131,6 +142,12 @@ void SecondaryBackend::ShareWith(
     const std::weak_ptr<SecondaryBackend>& /*self*/) {
   Share(*root);
   root_ = std::move(root);
+}
+
+bool SecondaryBackend::HasTraffic() const {
+  TierStats stats;
+  blocks().AddStats(&stats);
+  return AnyTraffic(*stats.secondary);
 }
 
 void SecondaryBackend::ReadLiveOptions(CacheOptions* options) const {

@@ -32,6 +32,7 @@ class PrimaryBackend : public TalusCache {
     last_summary_ = root->last_summary_;
   }
   bool InUse() const { return GetOccupancyCount() != 0; }
+  bool HasTraffic() const;
   void ReadLiveOptions(CacheOptions* options) const;
   Status WriteLiveOptions(const CacheOptions& options);
   Stats ReadStats() const;
@@ -61,8 +62,11 @@ class SecondaryBackend : public TalusSecondaryCache {
   Status OpenWith(const CacheOptions& options);
   void ShareWith(std::shared_ptr<SecondaryBackend> root,
                  const std::weak_ptr<SecondaryBackend>& self);
-  void LeaveRoot() { root_.reset(); }
+  void LeaveRoot() {
+    if (root_ != nullptr) root_.reset();
+  }
   bool InUse() const { return blocks().store().size() != 0; }
+  bool HasTraffic() const;
   void ReadLiveOptions(CacheOptions* options) const;
   Status WriteLiveOptions(const CacheOptions& options);
   talus::Stats ReadStats() const;

@@ -8,6 +8,7 @@
 
 #pragma once
 
+#include <chrono>
 #include <iterator>
 #include <map>
 #include <memory>
@@ -91,7 +92,7 @@ class Front : public Backend,
     if (stage == Stage::kFinal) {
       front->final_ = true;
     } else {
-      front->first_steps_[std::this_thread::get_id()] = options;
+      front->NoteFirstStep(options);
     }
     *cache = std::move(front);
     return status;
@@ -144,8 +145,12 @@ class Front : public Backend,
 
   // Between these two, another thread may read the statistics at any time.
   void StartExport() {
-    watch_ = StatsExporter::WatchInProcess(
-        options_.name, [this] { return Front::CollectStats(); });
+    // Reading an unused cache would load its snapshot, and RocksDB makes and
+    // drops caches while it parses options.
+    watch_ = StatsExporter::WatchInProcess(options_.name, [this] {
+      return this->HasTraffic() ? std::optional(Front::CollectStats())
+                                : std::nullopt;
+    });
   }
   void StopExport() { watch_.reset(); }
 
@@ -153,10 +158,10 @@ class Front : public Backend,
   // is to follow.
   std::optional<CacheOptions> TakeFirstStep() {
     const LockGuard lock(directory().mutex);
-    auto step = first_steps_.extract(std::this_thread::get_id());
-    if (step.empty() || (options_.name.empty() && this->InUse())) {
-      return std::nullopt;
-    }
+    const auto own = first_steps_.equal_range(std::this_thread::get_id());
+    if (own.first == own.second) return std::nullopt;
+    auto step = first_steps_.extract(std::prev(own.second));
+    if (options_.name.empty() && this->InUse()) return std::nullopt;
     return std::move(step.mapped());
   }
 
@@ -165,7 +170,23 @@ class Front : public Backend,
     Status status = CheckOptions(wanted, kKind);
     if (!status.ok()) return status;
     std::shared_ptr<Front> root;
-    const LockGuard lock(directory().mutex);
+    LockGuard lock(directory().mutex);
+    // Others may hold this front too. Those between the two steps will come
+    // here in a moment. One that stopped after the first may be using it as it
+    // is.
+    for (int waited = 0; !IsSettled() && !first_steps_.empty(); ++waited) {
+      root = RootOf(wanted.name);
+      const bool stays =
+          root.get() == this && DescribeDifferences(options_, wanted).empty();
+      if (stays || waited == kMaxWaitMillis ||
+          first_steps_.count(std::this_thread::get_id()) != 0) {
+        final_ = true;
+        break;
+      }
+      lock.Unlock();
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+      lock.Lock();
+    }
     const std::string changes = DescribeDifferences(options_, wanted);
     if (IsSettled()) return changes.empty() ? status : RefuseOther(changes);
 
@@ -191,6 +212,8 @@ class Front : public Backend,
   }
 
  private:
+  static constexpr int kMaxWaitMillis = 10000;
+
   struct Directory {
     // Taken before live_mutex, and held while a front opens.
     Mutex mutex;
@@ -214,6 +237,13 @@ class Front : public Backend,
   // Until then, a use of its name with other options takes the name from it.
   bool IsSettled() const TALUS_REQUIRES(directory().mutex) {
     return final_ || this->InUse();
+  }
+
+  void NoteFirstStep(const CacheOptions& options)
+      TALUS_REQUIRES(directory().mutex) {
+    // Steps that no second followed matter only until the front is settled.
+    if (IsSettled()) first_steps_.erase(std::this_thread::get_id());
+    first_steps_.emplace(std::this_thread::get_id(), options);
   }
 
   Status RefuseOther(const std::string& differences) const {
@@ -252,7 +282,7 @@ class Front : public Backend,
   // Changes only under the directory's mutex, and before IsSettled.
   CacheOptions options_;
   bool final_ TALUS_GUARDED_BY(directory().mutex) = false;
-  std::map<std::thread::id, CacheOptions> first_steps_
+  std::multimap<std::thread::id, CacheOptions> first_steps_
       TALUS_GUARDED_BY(directory().mutex);
   // Last, so that it ends while the rest can still be read.
   StatsExporter::Watch watch_;

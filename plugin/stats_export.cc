@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <atomic>
 #include <cerrno>
 #include <cstdio>
@@ -68,16 +67,6 @@ int ReplaceFile(const std::string& path, std::string_view text) {
   if (error == 0 && rename(draft.c_str(), path.c_str()) != 0) error = errno;
   if (error != 0) unlink(draft.c_str());
   return error;
-}
-
-// RocksDB makes and drops caches while it parses options.
-bool WasUsed(const Stats& stats) {
-  const auto any = [](const auto& counters) {
-    return counters.hits + counters.misses + counters.inserts != 0;
-  };
-  return (stats.secondary && any(*stats.secondary)) ||
-         (stats.primary && std::any_of(stats.primary->kinds.begin(),
-                                       stats.primary->kinds.end(), any));
 }
 
 void ComplainOfNoThread(const Status& status) {
@@ -198,13 +187,13 @@ void StatsExporter::Retire(const std::string& label) {
   if (cache.empty()) return;
   Try([&] {
     mutex_.AssertHeld();
-    Stats stats = cache.mapped()();
-    if (!WasUsed(stats)) return;
-    stats.name = cache.key();
+    std::optional<Stats> stats = cache.mapped()();
+    if (!stats) return;
+    stats->name = cache.key();
     if (settings_.print_at_close) {
-      std::fputs(FormatStats(stats, StatsFormat::kText).c_str(), stderr);
+      std::fputs(FormatStats(*stats, StatsFormat::kText).c_str(), stderr);
     }
-    if (!settings_.file.empty()) closed_[cache.key()] = std::move(stats);
+    if (!settings_.file.empty()) closed_[cache.key()] = std::move(*stats);
   });
 }
 
@@ -230,7 +219,9 @@ void StatsExporter::WriteFile(bool forget_closed) {
     std::vector<Stats> caches;
     LockGuard lock(mutex_);
     for (const auto& [label, reader] : open_) {
-      caches.push_back(reader());
+      std::optional<Stats> stats = reader();
+      if (!stats) continue;
+      caches.push_back(std::move(*stats));
       caches.back().name = label;
     }
     for (const auto& [label, stats] : closed_) {

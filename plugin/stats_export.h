@@ -9,6 +9,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "engine/util/mutex.h"
@@ -31,7 +32,8 @@ struct ExportSettings {
 // held by threads that the child lacks.
 class StatsExporter {
  public:
-  using Reader = std::function<Stats()>;
+  // Gives nothing for a cache that is not worth reporting yet.
+  using Reader = std::function<std::optional<Stats>()>;
   // While it lives the reader is called. Its end is the cache's closing.
   using Watch = std::shared_ptr<void>;
 

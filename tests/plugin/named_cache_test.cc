@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "rocksdb/convenience.h"
+#include "rocksdb/utilities/object_registry.h"
 #include "rocksdb/write_buffer_manager.h"
 #include "tests/plugin/support.h"
 
@@ -79,6 +80,18 @@ TEST(OneObjectTest, TheSecondStepCanRenameOnlyANewCache) {
   EXPECT_EQ(FindCache("two"), renamed);
 }
 
+TEST(OneObjectTest, TheSecondStepLeavesAloneACacheThatAnotherMayBeUsing) {
+  std::shared_ptr<Cache> held;
+  ASSERT_TRUE(Ok(ROCKSDB_NAMESPACE::ObjectRegistry::Default()->NewSharedObject(
+      kNameInUri, &held)));
+  const auto* allocator = held->memory_allocator();
+  std::shared_ptr<Cache> other;
+  EXPECT_TRUE(Refused(
+      Cache::CreateFromString({}, "id=talus://8M,name:one;policy=lru", &other),
+      "policy:wtinylfu, not policy:lru"));
+  EXPECT_EQ(held->memory_allocator(), allocator);
+}
+
 TEST(OneObjectTest, AggregatedPropertiesCountTheCacheOnce) {
   const Folder folder;
   const auto db = OpenDb(OptionsWith(FromRegistry(kNameInUri)), folder / "db");
@@ -116,13 +129,16 @@ TEST(AliasTest, BlobsChargedThroughAnAliasCountOnce) {
 }
 
 TEST(AliasTest, AnotherBlobCacheIsChargedInFull) {
-  const Folder folder;
-  const auto root = FromRegistry(kNameInUri);
-  const auto db =
-      OpenDb(ChargedBlobOptions(kNameAfterUri, "talus://4M"), folder / "db");
-  WriteRows(db.get(), 1000);
-  ReadRows(db.get(), 1000);
-  EXPECT_GT(root->GetPinnedUsage(), 1000U * 1000);
+  for (const char* blob_cache : {"talus://4M", "4M"}) {
+    const Folder folder;
+    const auto root = FromRegistry(kNameInUri);
+    const auto db =
+        OpenDb(ChargedBlobOptions(kNameAfterUri, blob_cache), folder / "db");
+    WriteRows(db.get(), 1000);
+    EXPECT_LT(root->GetUsage(), 1000U * 1000);
+    ReadRows(db.get(), 1000);
+    EXPECT_GT(root->GetPinnedUsage(), 1000U * 1000);
+  }
 }
 
 // Each database has the cache in every role, each by a use of its own.

@@ -9,7 +9,7 @@ StatsExporter::Reader ReaderOf(const uint64_t* hits) {
   return [hits] {
     Stats stats;
     stats.primary.emplace().kinds[0].hits = *hits;
-    return stats;
+    return *hits != 0 ? std::optional(stats) : std::nullopt;
   };
 }
 
@@ -53,7 +53,7 @@ TEST(StatsExportTest, EachUsedCacheIsPrintedOnce) {
   auto open = exporter.Add("open", ReaderOf(&hits[1]));
   exporter.Finish();
   open.reset();
-  Stats stats = ReaderOf(&hits[1])();
+  Stats stats = ReaderOf(&hits[1])().value();
   std::string expected;
   for (const char* name : {"closed", "open"}) {
     stats.name = name;

@@ -60,12 +60,12 @@ TEST_P(Placement, UncompressedBlocksExceptFromMultiGet) {
   features.compression = rdb::kNoCompression;
   Configure(kMiB, features);
   Load();
+  ExpectGetsInTalus();
+  cache_->EraseUnRefEntries();
   EXPECT_EQ(CountMultiGetsInTalus(), 0U);
   Take(rdb::BLOCK_CACHE_DATA_MISS);
   EXPECT_EQ(CountMultiGetsInTalus(), 0U);
   EXPECT_EQ(Take(rdb::BLOCK_CACHE_DATA_MISS), 0U);
-  cache_->EraseUnRefEntries();
-  ExpectGetsInTalus();
 }
 
 TEST_P(Placement, BlocksReadWithDirectIo) {

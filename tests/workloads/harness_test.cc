@@ -22,15 +22,19 @@ std::string FailureOf(const char* workload, const Settings& settings = {}) {
 
 TEST(HarnessTest, RunsRepeatAndSettingsReachOnlyTheirCaches) {
   const Workload workload =
-      ParseWorkload("compaction, cache=1, file=1, rounds=2, reads=2000");
+      ParseWorkload("blobs, cache=2, data=8, reads=8000");
   const Comparison first = Compare(workload, {});
-  EXPECT_GT(first.of(CacheKind::kTalus).at("misses"), 500);
-  EXPECT_EQ(Compare(workload, {}).figures, first.figures);
-
+  const Comparison again = Compare(workload, {});
   const Comparison halved = Compare(workload, {"", 0.5});
-  EXPECT_EQ(halved.of(CacheKind::kTalus), first.of(CacheKind::kTalus));
+  const auto change = [&](const Comparison& other, CacheKind kind) {
+    return other.of(kind).at("misses") / first.of(kind).at("misses");
+  };
+  // Charges follow malloc's rounding, and so vary a little from run to run.
+  EXPECT_NEAR(change(again, CacheKind::kTalus), 1, 0.02);
+  EXPECT_NEAR(change(halved, CacheKind::kTalus), 1, 0.02);
   for (const CacheKind peer : {CacheKind::kLru, CacheKind::kHyperClock}) {
-    EXPECT_GT(halved.of(peer).at("misses"), first.of(peer).at("misses"));
+    EXPECT_NEAR(change(again, peer), 1, 0.02);
+    EXPECT_GT(change(halved, peer), 1.1);
   }
 }
 

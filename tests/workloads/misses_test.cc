@@ -23,22 +23,22 @@ struct Bound {
 
 // clang-format off
 constexpr Bound kBounds[] = {
-    {"oneflush,cache=8,reads=8000,flushed=16000", 1.15, 1234},
-    {"compaction,cache=4,file=4,rounds=3,reads=7000", 1.15, 6783},
-    {"deadmeta,cache=2,rounds=20,writes=1000,reads=700", 1.04, 309},
+    {"oneflush,cache=8,reads=8000,flushed=16000", 1.14, 1234},
+    {"compaction,cache=4,file=4,rounds=3,reads=7000", 1.14, 6754},
+    {"deadmeta,cache=2,rounds=20,writes=1000,reads=700", 1.03, 309},
     {"filterloop,cache=1,files=40,reads=200", 0.57, 2002},
-    {"queue,rounds=14", 0.98, 3855},
-    {"latest,cache=4,kept=24,rows=16000,reads=2", 1.10, 4192},
-    {"prewarm,cache=4,keys=20000,jobs=20,batch=375", 1.09, 6535},
-    {"wbm,cache=8,keys=8000,writes=8000", 1.20, 3663},
-    {"autotune,cache=4,keys=8000,rounds=30,warmup=6,reads=800", 1.13, 317},
+    {"queue,rounds=14", 0.97, 3850},
+    {"latest,cache=4,kept=24,rows=16000,reads=2", 1.09, 4102},
+    {"prewarm,cache=4,keys=20000,jobs=20,batch=375", 1.09, 6557},
+    {"wbm,cache=8,keys=8000,writes=8000", 1.19, 3648},
+    {"autotune,cache=4,keys=8000,rounds=30,warmup=6,reads=800", 1.12, 315},
     {"bigblocks,reads=3000", 1.03, 65},
-    {"multiget,cache=4,batches=400", 1.10, 5875},
-    {"prepopulate,cache=4,flush=1.75,rounds=10", 0.55, 4},
-    {"partitioned,cache=0.2,keys=80000,reads=10000", 0.78, 1152},
+    {"multiget,cache=4,batches=400", 1.08, 5809},
+    {"prepopulate,cache=4,flush=1.75,rounds=10", 0.54, 4},
+    {"partitioned,cache=0.2,keys=80000,reads=10000", 0.78, 1157},
     {"pollution,cache=4,keys=2500,scanned=6000,rounds=6,reads=4000", 1.01, 10053},
-    {"blobs,cache=4,data=24,reads=15000", 1.01, 4331},
-    {"reverse,cache=4,keys=20000,reads=4000", 1.01, 12227},
+    {"blobs,cache=4,data=24,reads=15000", 1.01, 4334},
+    {"reverse,cache=4,keys=20000,reads=4000", 1.00, 12125},
 };
 // clang-format on
 

@@ -5,39 +5,38 @@
 #include <memory>
 #include <utility>
 
-#include "engine/cache/block_cache.h"
-#include "engine/memory/heap.h"
+#include "engine/cache/block_hint.h"
 
 namespace talus {
 
 // Lets RocksDB read blocks straight into a cache's heap.
-class BlockAllocator final : public ROCKSDB_NAMESPACE::MemoryAllocator {
+class BlockAllocator : public ROCKSDB_NAMESPACE::MemoryAllocator {
  public:
-  explicit BlockAllocator(std::shared_ptr<Heap> heap)
-      : heap_(std::move(heap)) {}
+  // Comes before the first block. RocksDB may hold the allocator sooner.
+  void Attach(std::shared_ptr<Heap> heap) { heap_ = std::move(heap); }
 
   const char* Name() const override { return "TalusAllocator"; }
 
   void* Allocate(size_t size) override {
     void* block = heap_->Allocate(size);
-    if (block != nullptr) BlockCache::NoteBlock(heap_.get(), block);
+    if (block != nullptr) HintBlock(heap_.get(), block);
     return block;
   }
 
   void Deallocate(void* block) override {
     if (block == nullptr) return;
-    BlockCache::ForgetBlock(block);
+    ForgetBlockHint(block);
     heap_->Free(block);
   }
 
   // RocksDB asks this of a block to work out its charge, just before Insert.
   size_t UsableSize(void* block, size_t /*requested*/) const override {
-    BlockCache::NoteBlock(heap_.get(), block);
+    HintBlock(heap_.get(), block);
     return Heap::UsableBytes(block);
   }
 
  private:
-  const std::shared_ptr<Heap> heap_;
+  std::shared_ptr<Heap> heap_;
 };
 
 }  // namespace talus

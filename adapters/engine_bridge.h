@@ -2,10 +2,16 @@
 
 #pragma once
 
-#include <rocksdb/status.h>
+#include <rocksdb/env.h>
 
+#include <algorithm>
+#include <memory>
+#include <new>
+#include <string>
 #include <string_view>
+#include <vector>
 
+#include "adapters/block_key.h"
 #include "adapters/version.h"
 #include "engine/cache/block_cache.h"
 
@@ -17,17 +23,16 @@
 
 namespace talus {
 
-inline BlockCache::Handle* ToEngine(ROCKSDB_NAMESPACE::Cache::Handle* handle) {
-  return reinterpret_cast<BlockCache::Handle*>(handle);
+inline PinHandle* ToEngine(ROCKSDB_NAMESPACE::Cache::Handle* handle) {
+  return reinterpret_cast<PinHandle*>(handle);
 }
 
-inline ROCKSDB_NAMESPACE::Cache::Handle* FromEngine(
-    BlockCache::Handle* handle) {
+inline ROCKSDB_NAMESPACE::Cache::Handle* FromEngine(PinHandle* handle) {
   return reinterpret_cast<ROCKSDB_NAMESPACE::Cache::Handle*>(handle);
 }
 
 inline const Entry& EntryBehind(ROCKSDB_NAMESPACE::Cache::Handle* handle) {
-  return BlockCache::EntryOf(ToEngine(handle));
+  return EntryOf(ToEngine(handle));
 }
 
 inline std::string_view KeyView(const ROCKSDB_NAMESPACE::Slice& key) {
@@ -42,31 +47,49 @@ inline Priority ToEngine(ROCKSDB_NAMESPACE::Cache::Priority priority) {
   return static_cast<Priority>(priority);
 }
 
-// RocksDB's own bookkeeping has keys that no file has: eight zero bytes, then
-// an id.
-inline bool IsBookkeepingKey(std::string_view key) {
-  return key.size() == 16 &&
-         key.substr(0, 8) == std::string_view("\0\0\0\0\0\0\0\0", 8);
+// BlockCache::Create, for RocksDB's keys.
+inline std::unique_ptr<BlockCache> CreateEngine(BlockCacheOptions options,
+                                                Disposer* disposer,
+                                                std::string* error) {
+  options.file_of = FileOfBlock;
+  return BlockCache::Create(options, disposer, error);
 }
 
-// A reservation, or compaction's stand-in for a block.
-inline bool IsPlaceholder(std::string_view key, const void* object) {
-  return object == nullptr && IsBookkeepingKey(key);
+// Adds those that are new. The primary and its tier meet the same refusals.
+inline void MergeProblems(const std::vector<std::string>& from,
+                          std::vector<std::string>* to) {
+  for (const std::string& problem : from) {
+    if (std::count(to->begin(), to->end(), problem) == 0)
+      to->push_back(problem);
+  }
 }
 
-inline ROCKSDB_NAMESPACE::Status InsertStatus(BlockCache::Outcome outcome,
+// Logs the sentences that `problems` returns.
+template <typename Problems>
+void WarnOfProblems(const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log,
+                    const Problems& problems) {
+  try {
+    for (const std::string& problem : problems()) {
+      ROCKSDB_NAMESPACE::Warn(log, "Talus: %s", problem.c_str());
+    }
+  } catch (const std::bad_alloc&) {
+    ROCKSDB_NAMESPACE::Warn(log, "Talus: the system has no memory");
+  }
+}
+
+inline ROCKSDB_NAMESPACE::Status InsertStatus(InsertOutcome outcome,
                                               size_t charge) {
   using ROCKSDB_NAMESPACE::Status;
   switch (outcome) {
-    case BlockCache::Outcome::kInserted:
+    case InsertOutcome::kInserted:
       return Status::OK();
-    case BlockCache::Outcome::kReplaced:
+    case InsertOutcome::kReplaced:
       return Status::OkOverwritten();
-    case BlockCache::Outcome::kFull:
+    case InsertOutcome::kFull:
       return Status::MemoryLimit(
           "Talus: the entry does not fit beside the pinned ones under "
           "strict_capacity_limit");
-    case BlockCache::Outcome::kNoMemory:
+    case InsertOutcome::kNoMemory:
       break;
   }
   return Status::MemoryLimit(

@@ -1,20 +1,12 @@
 #include "adapters/version.h"
 #if !TALUS_ROCKSDB_LEGACY
 
-#include <rocksdb/env.h>
-
-#include <algorithm>
-#include <new>
-#include <string>
-#include <string_view>
-#include <utility>
 #include <vector>
 
 #include "adapters/block_allocator.h"
 #include "adapters/engine_bridge.h"
 #include "adapters/talus_cache.h"
-#include "adapters/tier/tiering.h"
-#include "engine/util/assert.h"
+#include "adapters/tier/promotion.h"
 
 namespace talus {
 namespace {
@@ -24,9 +16,6 @@ using ROCKSDB_NAMESPACE::CacheEntryRole;
 
 static_assert(ROCKSDB_NAMESPACE::kNumCacheEntryRoles <= kEntryKinds);
 
-const Cache::CacheItemHelper* HelperOf(const Entry& entry) {
-  return static_cast<const Cache::CacheItemHelper*>(entry.helper);
-}
 size_t KindOf(const Cache::CacheItemHelper* helper) {
   return static_cast<size_t>(helper != nullptr ? helper->role
                                                : CacheEntryRole::kMisc);
@@ -50,22 +39,11 @@ bool ServesBlobs(const BlockCache& engine) {
 
 }  // namespace
 
-TalusCache::TalusCache() = default;
-
-// The engine disposes of its entries through this object.
-TalusCache::~TalusCache() { Close(); }
-
 void TalusCache::Close() {
-  if (own_tiering_ != nullptr && restart() != nullptr) {
-    restart()->SaveAtShutdown();
-  }
-  tiering_ = nullptr;
-  own_tiering_.reset();
+  if (own_tier_ != nullptr) own_tier_->SaveAtShutdown();
+  tiered_ = false;
+  own_tier_.reset();
   own_engine_.reset();
-}
-
-WarmRestart* TalusCache::restart() const {
-  return tiering_ != nullptr ? tiering_->restart() : nullptr;
 }
 
 TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
@@ -73,20 +51,20 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
   TALUS_ASSERT(root_ == nullptr);
   try {
     std::string error;
-    std::unique_ptr<BlockCache> engine =
-        BlockCache::Create(options, this, &error);
+    std::unique_ptr<BlockCache> engine = CreateEngine(options, this, &error);
     if (engine == nullptr) return Status::InvalidArgument("Talus", error);
-    auto allocator = allocator_is_fixed_
-                         ? memory_allocator_
-                         : std::make_shared<BlockAllocator>(engine->heap());
-    std::unique_ptr<Tiering> tiering;
+    auto blocks = std::make_shared<BlockAllocator>();
+    blocks->Attach(engine->heap());
+    auto allocator = allocator_is_fixed_ ? memory_allocator_ : blocks;
+    std::unique_ptr<Tier> top;
     Status status =
-        Tiering::Create(options, tier, engine.get(), allocator.get(), &tiering);
+        Tier::Open(options, tier, engine.get(), allocator.get(), &top);
     if (!status.ok()) return status;
     Close();
     own_engine_ = std::move(engine);
-    own_tiering_ = std::move(tiering);
-    tiering_ = own_tiering_.get();
+    own_tier_ = std::move(top);
+    tier_ = own_tier_.get();
+    tiered_ = tier.NeedsOwnTier() || tier.secondary_cache != nullptr;
     engine_ = own_engine_.get();
     // A fixed one may be in use already.
     if (!allocator_is_fixed_) memory_allocator_ = std::move(allocator);
@@ -104,18 +82,12 @@ void TalusCache::FixAllocator(
 }
 
 size_t TalusCache::LoadSnapshot() {
-  if (restart() == nullptr) return 0;
-  restart()->BeginUse();
+  tier_->LoadSnapshot();
   try {
     return GetTierStats().snapshot.value_or(SnapshotStats()).waiting_bytes;
   } catch (const std::bad_alloc&) {
     return 0;
   }
-}
-
-void TalusCache::SetSecondaryCapacity(size_t capacity) {
-  TALUS_ASSERT(tiering_ != nullptr && capacity != 0);
-  tiering_->SetSecondaryCapacity(capacity);
 }
 
 void TalusCache::Share(std::shared_ptr<TalusCache> root,
@@ -125,7 +97,8 @@ void TalusCache::Share(std::shared_ptr<TalusCache> root,
   self_ = std::move(self);
   root_ = std::move(root);
   engine_ = root_->engine_;
-  tiering_ = root_->tiering_;
+  tier_ = root_->tier_;
+  tiered_ = root_->tiered_;
   memory_allocator_ = root_->memory_allocator_;
 }
 
@@ -137,13 +110,13 @@ TalusCache::Status TalusCache::Insert(
     const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/
 #endif
 ) {
-  const BlockCache::Item item{object, helper, charge, KindOf(helper),
-                              ToEngine(priority)};
+  const CacheItem item{object, helper, charge, KindOf(helper),
+                       ToEngine(priority)};
   if (handle == nullptr) {
     return InsertStatus(InsertItem(KeyView(key), item, nullptr), charge);
   }
-  BlockCache::Handle* pin = nullptr;
-  const BlockCache::Outcome outcome =
+  PinHandle* pin = nullptr;
+  const InsertOutcome outcome =
       IsBookkeepingKey(KeyView(key))
           ? InsertBookkeeping(KeyView(key), item, &pin)
           : InsertItem(KeyView(key), item, &pin);
@@ -151,18 +124,24 @@ TalusCache::Status TalusCache::Insert(
   return InsertStatus(outcome, charge);
 }
 
-BlockCache::Outcome TalusCache::InsertItem(std::string_view key,
-                                           const BlockCache::Item& item,
-                                           BlockCache::Handle** pin) {
-  return tiering_ != nullptr ? tiering_->Insert(key, item, pin)
-                             : engine_->Insert(key, item, pin);
+InsertOutcome TalusCache::InsertItem(std::string_view key,
+                                     const CacheItem& item, PinHandle** pin) {
+  if (!tiered_) return engine_->Insert(key, item, pin);
+  if (!item.placeholder) tier_->WillWrite(key);
+  tier_->MakeRoom(item.charge);
+  const InsertOutcome outcome = engine_->Insert(key, item, pin);
+  if (item.placeholder) return outcome;
+  if (pin != nullptr && *pin != nullptr && !Outlasts(*engine_, *pin)) {
+    // Its release will free it without an eviction.
+    tier_->Departing(EntryOf(*pin), Departure::kEvicted);
+  } else {
+    tier_->Wrote(key, item.charge);
+  }
+  return outcome;
 }
 
-// Makes up for the two places where RocksDB would take an alias for another
-// cache than its root.
-BlockCache::Outcome TalusCache::InsertBookkeeping(std::string_view key,
-                                                  BlockCache::Item item,
-                                                  BlockCache::Handle** pin) {
+InsertOutcome TalusCache::InsertBookkeeping(std::string_view key,
+                                            CacheItem item, PinHandle** pin) {
   item.placeholder = item.value == nullptr;
   // A charged blob cache reads its usage and at once reserves that much in the
   // block cache. If the two are one, the blobs are charged already, and each
@@ -176,9 +155,9 @@ BlockCache::Outcome TalusCache::InsertBookkeeping(std::string_view key,
   try {
     root_->aliases_.Keep(item.value, self_.lock());
   } catch (const std::bad_alloc&) {
-    return BlockCache::Outcome::kNoMemory;
+    return InsertOutcome::kNoMemory;
   }
-  const BlockCache::Outcome outcome = InsertItem(key, item, pin);
+  const InsertOutcome outcome = InsertItem(key, item, pin);
   if (*pin == nullptr) root_->aliases_.Drop(item.value);
   return outcome;
 }
@@ -187,7 +166,7 @@ Cache::Handle* TalusCache::CreateStandalone(const Slice& key, ObjectPtr object,
                                             const CacheItemHelper* helper,
                                             size_t charge,
                                             bool allow_uncharged) {
-  if (tiering_ != nullptr) tiering_->MakeRoom(charge);
+  tier_->MakeRoom(charge);
   return FromEngine(engine_->CreateStandalone(
       KeyView(key), {object, helper, charge, KindOf(helper)}, allow_uncharged));
 }
@@ -197,7 +176,7 @@ Cache::Handle* TalusCache::Lookup(const Slice& key,
                                   CreateContext* context, Priority priority,
                                   ROCKSDB_NAMESPACE::Statistics* stats) {
   // Apart, so that the plain case need not keep the other arguments.
-  if (TALUS_UNLIKELY(tiering_ != nullptr))
+  if (TALUS_UNLIKELY(tiered_))
     return LookupInTiers(key, helper, context, priority, stats);
   return FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
 }
@@ -206,24 +185,37 @@ TALUS_NOINLINE Cache::Handle* TalusCache::LookupInTiers(
     const Slice& key, const CacheItemHelper* helper, CreateContext* context,
     Priority priority, ROCKSDB_NAMESPACE::Statistics* stats) {
   Handle* handle = FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));
-  if (handle != nullptr) return handle;
-  return tiering_->Lookup(key, helper, context, priority, stats);
+  if (handle != nullptr || !IsMovable(helper)) return handle;
+  TierRequest request(key, helper, context, priority, stats);
+  return PromoteHit(request, tier_->Lookup(&request, /*wait=*/true));
+}
+
+Cache::Handle* TalusCache::PromoteHit(const TierRequest& request,
+                                      const TierHit& hit) {
+  return FromEngine(Promote(request, hit, tier_, engine_, memory_allocator()));
 }
 
 void TalusCache::StartAsyncLookup(AsyncLookupHandle& lookup) {
+  TALUS_ASSERT(lookup.pending_handle == nullptr);
   lookup.result_handle =
       FromEngine(engine_->Lookup(KeyView(lookup.key), KindOf(lookup.helper)));
-  if (lookup.result_handle == nullptr && tiering_ != nullptr) {
-    tiering_->StartLookup(&lookup);
+  if (lookup.result_handle == nullptr && IsMovable(lookup.helper)) {
+    lookup.result_handle =
+        PromoteHit(lookup, tier_->Lookup(&lookup, /*wait=*/false));
   }
 }
 
 void TalusCache::WaitAll(AsyncLookupHandle* lookups, size_t count) {
-  if (tiering_ != nullptr) tiering_->WaitAll(lookups, count);
+  tier_->WaitAll(lookups, count);
+  for (AsyncLookupHandle* lookup = lookups; lookup != lookups + count;
+       ++lookup) {
+    if (lookup->pending_handle == nullptr) continue;
+    lookup->result_handle = PromoteHit(*lookup, tier_->Finish(lookup));
+  }
 }
 
 bool TalusCache::Ref(Handle* handle) {
-  BlockCache::Ref(ToEngine(handle));
+  AddHolder(ToEngine(handle));
   return true;
 }
 
@@ -238,12 +230,12 @@ bool TalusCache::Release(Handle* handle, bool /*useful*/,
 
 void TalusCache::Erase(const Slice& key) {
   engine_->Erase(KeyView(key));
-  if (tiering_ != nullptr) tiering_->Erase(KeyView(key));
+  tier_->Erase(KeyView(key));
 }
 
 void TalusCache::EraseUnRefEntries() {
   engine_->EraseUnpinned();
-  if (restart() != nullptr) restart()->EndLoan();
+  tier_->Repay(SIZE_MAX);
 }
 
 uint64_t TalusCache::NewId() {
@@ -270,7 +262,7 @@ const Cache::CacheItemHelper* TalusCache::GetCacheItemHelper(
 
 void TalusCache::SetCapacity(size_t capacity) {
   engine_->SetCapacity(capacity);
-  if (tiering_ != nullptr) tiering_->CapacityChanged();
+  tier_->Repay(0);
 }
 
 size_t TalusCache::GetCapacity() const { return engine_->capacity(); }
@@ -302,8 +294,7 @@ uint32_t TalusCache::GetHashSeed() const {
 
 #if TALUS_ROCKSDB_AT_LEAST(8, 7, 2)
 TalusCache::Status TalusCache::GetSecondaryCacheCapacity(size_t& size) const {
-  return tiering_ != nullptr ? tiering_->GetSecondaryCapacity(&size)
-                             : Status::NotSupported();
+  return tier_->GetCapacity(&size);
 }
 
 // Reservations are charged to the primary alone.
@@ -316,30 +307,24 @@ TalusCache::Status TalusCache::GetSecondaryCachePinnedUsage(
 }
 #endif
 
-TalusCache::Status TalusCache::SaveSnapshot() {
-  return restart() != nullptr ? restart()->Save() : WarmRestart::NoSnapshot();
-}
-
-void TalusCache::DisownData() {
-  if (restart() != nullptr) restart()->SaveAtShutdown();
-}
+void TalusCache::DisownData() { tier_->SaveAtShutdown(); }
 
 TierStats TalusCache::GetTierStats() const {
-  return tiering_ != nullptr ? tiering_->Stats() : TierStats();
+  TierStats stats;
+  tier_->AddStats(&stats);
+  return stats;
 }
 
 std::string TalusCache::GetPrintableOptions() const {
   try {
-    return tiering_ != nullptr ? tiering_->Describe() : "";
+    return tier_->Describe();
   } catch (const std::bad_alloc&) {
     return {};
   }
 }
 
 void TalusCache::Visit(const Entry& entry, const EntryVisitor& visit) const {
-  const std::string_view key = entry.key();
-  visit(Slice(key.data(), key.size()), entry.value, engine_->ChargeOf(entry),
-        HelperOf(entry));
+  visit(entry.key(), entry.value, engine_->ChargeOf(entry), HelperOf(entry));
 }
 
 void TalusCache::ApplyToAllEntries(
@@ -356,40 +341,28 @@ void TalusCache::ApplyToHandle(Cache* /*cache*/, Handle* handle,
 
 void TalusCache::ReportProblems(
     const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
-  try {
+  WarnOfProblems(log, [this] {
     std::vector<std::string> problems = GetTierStats().problems;
-    for (std::string& problem : engine_->Problems()) {
-      // Both tiers meet the same refusals.
-      if (std::find(problems.begin(), problems.end(), problem) ==
-          problems.end()) {
-        problems.push_back(std::move(problem));
-      }
-    }
-    for (const std::string& problem : problems) {
-      ROCKSDB_NAMESPACE::Warn(log, "Talus: %s", problem.c_str());
-    }
-  } catch (const std::bad_alloc&) {
-    ROCKSDB_NAMESPACE::Warn(log, "Talus: the system has no memory");
-  }
+    MergeProblems(engine_->Problems(), &problems);
+    return problems;
+  });
 }
 
-void TalusCache::Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) {
-  const Entry& entry = BlockCache::EntryOf(handle);
+void TalusCache::Dispose(PinHandle* handle, Departure cause) {
+  const Entry& entry = EntryOf(handle);
   if (entry.value != nullptr && IsBookkeepingKey(entry.key())) {
     aliases_.Drop(entry.value);
   }
   // First, since the callback may take the object.
-  if (tiering_ != nullptr) tiering_->Departing(entry, cause);
-  if (cause != BlockCache::Cause::kErased && eviction_callback_) {
-    const std::string_view key = entry.key();
-    if (eviction_callback_(Slice(key.data(), key.size()), FromEngine(handle)
+  if (tiered_) tier_->Departing(entry, cause);
+  if (cause != Departure::kErased && eviction_callback_ &&
+      eviction_callback_(entry.key(), FromEngine(handle)
 #if TALUS_ROCKSDB_AT_LEAST(8, 6, 0)
-                                                              ,
-                           cause == BlockCache::Cause::kEvictedAfterHit
+                                          ,
+                         cause == Departure::kEvictedAfterHit
 #endif
-                           )) {
-      return;  // The callback has taken the object.
-    }
+                         )) {
+    return;  // The callback has taken the object.
   }
   const CacheItemHelper* helper = HelperOf(entry);
   if (helper != nullptr && helper->del_cb != nullptr) {

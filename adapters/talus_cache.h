@@ -10,19 +10,12 @@
 #include <string_view>
 
 #include "adapters/alias_keeper.h"
-#include "adapters/tier/tier_options.h"
-#include "adapters/version.h"
-#include "engine/cache/block_cache.h"
-#include "talus/tier_stats.h"
+#include "adapters/tier/tier.h"
 
 namespace talus {
 
-class Tiering;
-class WarmRestart;
-
 // rocksdb::Cache on a BlockCache. Open must succeed before any other call.
-class TalusCache : public ROCKSDB_NAMESPACE::Cache,
-                   private BlockCache::Disposer {
+class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
  public:
   using Slice = ROCKSDB_NAMESPACE::Slice;
   using Status = ROCKSDB_NAMESPACE::Status;
@@ -32,8 +25,8 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
 
   static const char* kClassName() { return "TalusCache"; }
 
-  TalusCache();
-  ~TalusCache() override;
+  // The engine disposes of its entries through this object.
+  ~TalusCache() override { Close(); }
 
   // May be called again, with other options, while the cache is unused. A
   // failure changes nothing.
@@ -49,7 +42,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
     if (root_ != nullptr) root_.reset();
   }
   BlockCache& engine() const { return *engine_; }
-  Status SaveSnapshot();
+  Status SaveSnapshot() { return tier_->SaveSnapshot(); }
   // May throw std::bad_alloc.
   TierStats GetTierStats() const;
 
@@ -122,29 +115,34 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
   // Loads the snapshot now and not at the first use. Returns the bytes taken.
   size_t LoadSnapshot();
   // Of Talus's own secondary tier, which the cache has; above zero.
-  void SetSecondaryCapacity(size_t capacity);
+  void SetSecondaryCapacity(size_t capacity) { tier_->SetCapacity(capacity); }
   // Saves the snapshot and frees the entries. No call may follow.
   void Close();
 
  private:
-  WarmRestart* restart() const;
+  // Lookup, for a cache with a tier.
   Handle* LookupInTiers(const Slice& key, const CacheItemHelper* helper,
                         CreateContext* context, Priority priority,
                         ROCKSDB_NAMESPACE::Statistics* stats);
-  BlockCache::Outcome InsertItem(std::string_view key,
-                                 const BlockCache::Item& item,
-                                 BlockCache::Handle** pin);
-  BlockCache::Outcome InsertBookkeeping(std::string_view key,
-                                        BlockCache::Item item,
-                                        BlockCache::Handle** pin);
-  void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
+  Handle* PromoteHit(const TierRequest& request, const TierHit& hit);
+  // Inserts into the engine, and keeps the tier in step.
+  InsertOutcome InsertItem(std::string_view key, const CacheItem& item,
+                           PinHandle** pin);
+  // InsertItem, for a pinned entry under a bookkeeping key. It makes up for the
+  // two places where RocksDB would take an alias for another cache than its
+  // root.
+  InsertOutcome InsertBookkeeping(std::string_view key, CacheItem item,
+                                  PinHandle** pin);
+  void Dispose(PinHandle* handle, Departure cause) override;
   void Visit(const Entry& entry, const EntryVisitor& visit) const;
 
   BlockCache* engine_ = nullptr;
-  Tiering* tiering_ = nullptr;  // Null if nothing stands behind the engine.
-  // The two belong to this cache, or else to the root.
+  Tier* tier_ = nullptr;
+  // Whether the tier can hold anything. If not, the hot paths skip it.
+  bool tiered_ = false;
+  // The engine and the tier belong to this cache, or else to the root.
   std::unique_ptr<BlockCache> own_engine_;
-  std::unique_ptr<Tiering> own_tiering_;
+  std::unique_ptr<Tier> own_tier_;
   // These two are set in an alias.
   std::shared_ptr<TalusCache> root_;
   std::weak_ptr<TalusCache> self_;

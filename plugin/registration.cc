@@ -3,10 +3,9 @@
 #include <cstdio>
 #include <memory>
 #include <string>
-#include <type_traits>
 
 #include "adapters/version.h"
-#include "plugin/front.h"
+#include "plugin/configurable_wrapper.h"
 #include "plugin/no_throw.h"
 #include "rocksdb/utilities/object_registry.h"
 #include "talus/talus.h"
@@ -39,19 +38,19 @@ ObjectLibrary::PatternEntry UriPattern() {
   return pattern.AddSeparator("://", /*at_least_one=*/false);
 }
 
-template <typename F>
-typename F::Interface* NewFromUri(const std::string& uri,
-                                  std::unique_ptr<typename F::Interface>* guard,
-                                  std::string* error) {
+template <typename Wrapper>
+typename Wrapper::Interface* NewFromUri(
+    const std::string& uri, std::unique_ptr<typename Wrapper::Interface>* guard,
+    std::string* error) {
   const Status result = NoThrow([&] {
     CacheOptions options;
-    Status status = ParseUri(uri, F::kKind, &options);
+    Status status = ParseUri(uri, Wrapper::kKind, &options);
     if (!status.ok()) return status;
-    using Complete = typename F::Complete;
-    std::shared_ptr<F> front;
-    status = F::Create(options, Stage::kUriOnly, &front);
+    using Complete = ConfigurableWrapper<Wrapper>;
+    std::shared_ptr<Wrapper> wrapper;
+    status = CreateWrapper(options, Given::kUriOnly, &wrapper);
     if (status.ok()) {
-      *guard = Complete::Lease(std::static_pointer_cast<Complete>(front));
+      *guard = Complete::Lease(std::static_pointer_cast<Complete>(wrapper));
     }
     return status;
   });
@@ -62,19 +61,19 @@ typename F::Interface* NewFromUri(const std::string& uri,
 }
 
 // Returns how many it added: a Cache can be registered only from RocksDB 9.7.
-template <typename F>
+template <typename Wrapper>
 int AddUriFactory(ObjectLibrary* library) {
-  using Interface = typename F::Interface;
-  if constexpr (std::is_base_of_v<ROCKSDB_NAMESPACE::Customizable, Interface>) {
-    library->AddFactory<Interface>(UriPattern(), NewFromUri<F>);
+  using Interface = typename Wrapper::Interface;
+  if constexpr (kIsCustomizable<Wrapper>) {
+    library->AddFactory<Interface>(UriPattern(), NewFromUri<Wrapper>);
     return 1;
   }
   return 0;
 }
 
 int AddUriFactories(ObjectLibrary* library) {
-  return AddUriFactory<CacheFront>(library) +
-         AddUriFactory<SecondaryFront>(library);
+  return AddUriFactory<PrimaryWrapper>(library) +
+         AddUriFactory<SecondaryWrapper>(library);
 }
 
 // Whoever preloads the library has no Status to look at.

@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "adapters/version.h"
-#include "plugin/front.h"
+#include "plugin/configurable_wrapper.h"
 #include "plugin/no_throw.h"
 #include "plugin/options.h"
 
@@ -15,50 +15,50 @@ using ROCKSDB_NAMESPACE::SecondaryCache;
 using ROCKSDB_NAMESPACE::Status;
 
 // `read` gives the options. It may call RocksDB, so the version comes first.
-template <typename F, typename ReadOptions>
+template <typename Wrapper, typename ReadOptions>
 Status Make(const ReadOptions& read,
-            std::shared_ptr<typename F::Interface>* cache) {
+            std::shared_ptr<typename Wrapper::Interface>* cache) {
   return NoThrow([&] {
     if (cache == nullptr) {
       return Status::InvalidArgument("Talus: the result pointer is null");
     }
     CacheOptions options;
-    std::shared_ptr<F> front;
+    std::shared_ptr<Wrapper> wrapper;
     Status status = CheckRocksDbLibrary();
     if (status.ok()) status = read(&options);
-    if (status.ok()) status = F::Create(options, Stage::kFinal, &front);
-    if (status.ok()) *cache = std::move(front);
+    if (status.ok()) status = CreateWrapper(options, Given::kAll, &wrapper);
+    if (status.ok()) *cache = std::move(wrapper);
     return status;
   });
 }
 
-template <typename F>
+template <typename Wrapper>
 Status MakeFromString(const std::string& text,
-                      std::shared_ptr<typename F::Interface>* cache) {
-  return Make<F>(
+                      std::shared_ptr<typename Wrapper::Interface>* cache) {
+  return Make<Wrapper>(
       [&](CacheOptions* options) {
-        return ParseCacheString(text, F::kKind, options);
+        return ParseCacheString(text, Wrapper::kKind, options);
       },
       cache);
 }
 
-// Runs `work` on the front, which is const if `cache` is.
-template <typename F, typename Interface, typename Work>
-Status WithFront(Interface& cache, const Work& work) {
+// Runs `work` on the wrapper, which is const if `cache` is.
+template <typename Wrapper, typename Interface, typename Work>
+Status WithWrapper(Interface& cache, const Work& work) {
   return NoThrow([&] {
-    if (F::IsFront(&cache)) return work(static_cast<F&>(cache));
+    if (LiveCache::Exists(&cache)) return work(static_cast<Wrapper&>(cache));
     return Status::InvalidArgument("Talus did not make this cache",
                                    cache.Name());
   });
 }
 
-template <typename F>
-Status StatsOf(const typename F::Interface& cache, Stats* stats) {
-  return WithFront<const F>(cache, [&](const F& front) {
+template <typename Wrapper>
+Status StatsOf(const typename Wrapper::Interface& cache, Stats* stats) {
+  return WithWrapper<const Wrapper>(cache, [&](const Wrapper& wrapper) {
     if (stats == nullptr) {
       return Status::InvalidArgument("Talus: the result pointer is null");
     }
-    *stats = front.CollectStats();
+    *stats = wrapper.CollectStats();
     return Status::OK();
   });
 }
@@ -70,7 +70,7 @@ Status NewCache(const CacheOptions& options, std::shared_ptr<Cache>* cache) {
     *all = options;
     return Status::OK();
   };
-  return Make<CacheFront>(copy, cache);
+  return Make<PrimaryWrapper>(copy, cache);
 }
 
 Status NewSecondaryCache(const SecondaryCacheOptions& options,
@@ -84,41 +84,41 @@ Status NewSecondaryCache(const SecondaryCacheOptions& options,
     all->snapshot = options.snapshot;
     return Status::OK();
   };
-  return Make<SecondaryFront>(widen, cache);
+  return Make<SecondaryWrapper>(widen, cache);
 }
 
 Status NewCacheFromString(const std::string& text,
                           std::shared_ptr<Cache>* cache) {
-  return MakeFromString<CacheFront>(text, cache);
+  return MakeFromString<PrimaryWrapper>(text, cache);
 }
 
 Status NewSecondaryCacheFromString(const std::string& text,
                                    std::shared_ptr<SecondaryCache>* cache) {
-  return MakeFromString<SecondaryFront>(text, cache);
+  return MakeFromString<SecondaryWrapper>(text, cache);
 }
 
 std::shared_ptr<Cache> FindCache(const std::string& name) {
-  return CacheFront::Find(name);
+  return NameRegistry<PrimaryWrapper>::Get().Find(name);
 }
 
-bool IsTalus(const Cache* cache) { return CacheFront::IsFront(cache); }
+bool IsTalus(const Cache* cache) { return LiveCache::Exists(cache); }
 
 Status GetStats(const Cache& cache, Stats* stats) {
-  return StatsOf<CacheFront>(cache, stats);
+  return StatsOf<PrimaryWrapper>(cache, stats);
 }
 
 Status GetStats(const SecondaryCache& cache, Stats* stats) {
-  return StatsOf<SecondaryFront>(cache, stats);
+  return StatsOf<SecondaryWrapper>(cache, stats);
 }
 
 Status SaveSnapshot(Cache& cache) {
-  return WithFront<CacheFront>(
-      cache, [](CacheFront& front) { return front.SaveSnapshot(); });
+  return WithWrapper<PrimaryWrapper>(
+      cache, [](PrimaryWrapper& wrapper) { return wrapper.SaveSnapshot(); });
 }
 
 Status SaveSnapshot(SecondaryCache& cache) {
-  return WithFront<SecondaryFront>(
-      cache, [](SecondaryFront& front) { return front.SaveSnapshot(); });
+  return WithWrapper<SecondaryWrapper>(
+      cache, [](SecondaryWrapper& wrapper) { return wrapper.SaveSnapshot(); });
 }
 
 }  // namespace talus

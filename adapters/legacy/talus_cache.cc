@@ -1,12 +1,7 @@
 #include "adapters/legacy/talus_cache.h"
-#if TALUS_ROCKSDB_LEGACY
 
-#include <rocksdb/env.h>
-
-#include <new>
-#include <optional>
 #include <string>
-#include <utility>
+#if TALUS_ROCKSDB_LEGACY
 
 #include "adapters/block_allocator.h"
 
@@ -31,22 +26,7 @@ ROCKSDB_NAMESPACE::Status NeedsNewerRocksDb() {
 }  // namespace
 
 // Cache takes its allocator in its constructor, before Open has made the heap.
-class TalusCache::Allocator final : public ROCKSDB_NAMESPACE::MemoryAllocator {
- public:
-  void Attach(std::shared_ptr<Heap> heap) { blocks_.emplace(std::move(heap)); }
-
-  const char* Name() const override { return blocks_->Name(); }
-  void* Allocate(size_t size) override { return blocks_->Allocate(size); }
-  void Deallocate(void* block) override { blocks_->Deallocate(block); }
-  size_t UsableSize(void* block, size_t requested) const override {
-    return blocks_->UsableSize(block, requested);
-  }
-
- private:
-  std::optional<BlockAllocator> blocks_;
-};
-
-TalusCache::TalusCache() : Cache(std::make_shared<Allocator>()) {}
+TalusCache::TalusCache() : Cache(std::make_shared<BlockAllocator>()) {}
 
 TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
                                     const TierOptions& tier) {
@@ -54,9 +34,9 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     return NeedsNewerRocksDb();
   }
   std::string error;
-  engine_ = BlockCache::Create(options, this, &error);
+  engine_ = CreateEngine(options, this, &error);
   if (engine_ == nullptr) return Status::InvalidArgument("Talus", error);
-  static_cast<Allocator*>(memory_allocator())->Attach(engine_->heap());
+  static_cast<BlockAllocator*>(memory_allocator())->Attach(engine_->heap());
   return Status::OK();
 }
 
@@ -65,15 +45,15 @@ TalusCache::Status TalusCache::SaveSnapshot() { return NeedsNewerRocksDb(); }
 TalusCache::Status TalusCache::Insert(const Slice& key, void* object,
                                       size_t charge, DeleterFn deleter,
                                       Handle** handle, Priority priority) {
-  const BlockCache::Item item{
+  const CacheItem item{
       object,
       reinterpret_cast<const void*>(deleter),
       charge,
       kUnknownKind,
       ToEngine(priority),
-      handle != nullptr && IsPlaceholder(KeyView(key), object)};
-  BlockCache::Handle* pin = nullptr;
-  const BlockCache::Outcome outcome =
+      handle != nullptr && object == nullptr && IsBookkeepingKey(KeyView(key))};
+  PinHandle* pin = nullptr;
+  const InsertOutcome outcome =
       engine_->Insert(KeyView(key), item, handle != nullptr ? &pin : nullptr);
   if (handle != nullptr) *handle = FromEngine(pin);
   return InsertStatus(outcome, charge);
@@ -105,18 +85,11 @@ void TalusCache::ApplyToAllEntries(
 
 void TalusCache::ReportProblems(
     const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const {
-  try {
-    for (const std::string& problem : engine_->Problems()) {
-      ROCKSDB_NAMESPACE::Warn(log, "Talus: %s", problem.c_str());
-    }
-  } catch (const std::bad_alloc&) {
-    ROCKSDB_NAMESPACE::Warn(log, "Talus: the system has no memory");
-  }
+  WarnOfProblems(log, [this] { return engine_->Problems(); });
 }
 
-void TalusCache::Dispose(BlockCache::Handle* handle,
-                         BlockCache::Cause /*cause*/) {
-  const Entry& entry = BlockCache::EntryOf(handle);
+void TalusCache::Dispose(PinHandle* handle, Departure /*cause*/) {
+  const Entry& entry = EntryOf(handle);
   if (const DeleterFn deleter = DeleterOf(entry)) {
     deleter(entry.key(), entry.value);
   }

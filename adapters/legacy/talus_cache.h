@@ -20,9 +20,8 @@
 namespace talus {
 
 // An entry's `helper` is its deleter. Open must succeed, once, before any other
-// call: these releases have no registry of caches, and so no second stage.
-class TalusCache : public ROCKSDB_NAMESPACE::Cache,
-                   private BlockCache::Disposer {
+// call: these releases have no registry of caches, and so no second step.
+class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
  public:
   using Slice = ROCKSDB_NAMESPACE::Slice;
   using Status = ROCKSDB_NAMESPACE::Status;
@@ -50,7 +49,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
                  const CreateCallback& create, Priority priority, bool wait,
                  Statistics* stats = nullptr) override;
   bool Ref(Handle* handle) override {
-    BlockCache::Ref(ToEngine(handle));
+    AddHolder(ToEngine(handle));
     return true;
   }
   using Cache::Release;
@@ -90,9 +89,7 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache,
       const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const;
 
  private:
-  class Allocator;
-
-  void Dispose(BlockCache::Handle* handle, BlockCache::Cause cause) override;
+  void Dispose(PinHandle* handle, Departure cause) override;
 
   std::unique_ptr<BlockCache> engine_;
   // Compaction asks for an id per block, so it has a line to itself.

@@ -9,7 +9,7 @@
 #include <memory>
 #include <string_view>
 
-#include "talus/store_options.h"
+#include "engine/util/codec.h"
 
 namespace talus {
 
@@ -32,11 +32,12 @@ struct BlockBytes {
   std::unique_ptr<char[]> buffer;
 };
 
-// Thread-safe. Its methods may throw std::bad_alloc.
+// Adds and removes the header. Thread-safe. Its methods may throw
+// std::bad_alloc.
 class BlockCodec {
  public:
-  explicit BlockCodec(SnapshotCompression compression);
-  ~BlockCodec();
+  explicit BlockCodec(SnapshotCompression compression)
+      : compression_(compression) {}
 
   BlockBytes Encode(std::string_view raw, const BlockForm& form);
   // Reads what any codec has encoded. False if it is malformed. `raw` may point
@@ -46,12 +47,8 @@ class BlockCodec {
   static bool IsLasting(std::string_view encoded);
 
  private:
-  struct Contexts;
-
-  size_t Compress(SnapshotCompression codec, std::string_view raw, char* out);
-
   const SnapshotCompression compression_;
-  const std::unique_ptr<Contexts> contexts_;
+  Codec codec_;
 };
 
 }  // namespace talus

@@ -4,11 +4,16 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <string>
 #include <utility>
 
-#include "adapters/tier/block_key.h"
+#include "adapters/block_key.h"
 #include "adapters/tier/worth_order.h"
+#include "adapters/version.h"
+#if !TALUS_ROCKSDB_LEGACY
+#include "adapters/tier/item_helper.h"
+#endif
 
 namespace talus {
 namespace {
@@ -30,7 +35,6 @@ bool SharesKeys(uint64_t release) {
 // A block's tag is its worth to the primary, from 0 to 255. Each this much
 // counts as a use when it is loaded.
 constexpr uint64_t kWorthPerUse = 64;
-constexpr uint64_t kMaxWorth = 255;
 
 StoreStatus BadBlockSnapshot(std::string cause) {
   return StoreStatus(StoreCode::kBadSnapshot, std::move(cause));
@@ -45,18 +49,17 @@ void WriteSecondaryBlocks(Store* store, SnapshotWriter* writer,
   });
 }
 
-void WritePrimaryBlocks(const PrimaryTier& primary, BlockStore* blocks,
+#if !TALUS_ROCKSDB_LEGACY
+void WritePrimaryBlocks(BlockCache* primary, BlockStore* blocks,
                         SnapshotWriter* writer, uint64_t* count) {
-  BlockCache& cache = *primary.cache;
-  const auto release = [&](BlockCache::Handle* handle) {
-    cache.Release(handle, false);
+  const auto release = [&](PinHandle* handle) {
+    primary->Release(handle, false);
   };
-  ForEachKeyByWorth(&cache, [&](std::string_view key, uint8_t worth) {
-    std::unique_ptr<BlockCache::Handle, decltype(release)> pin(cache.Peek(key),
-                                                               release);
+  ForEachKeyByWorth(primary, [&](std::string_view key, uint8_t worth) {
+    std::unique_ptr<PinHandle, decltype(release)> pin(primary->Peek(key),
+                                                      release);
     if (pin == nullptr) return true;
-    const std::optional<BlockSource> block =
-        primary.source_of(BlockCache::EntryOf(pin.get()));
+    const std::optional<BlockSource> block = SourceOf(EntryOf(pin.get()));
     BlockBytes encoded;
     if (!block || !block->form.lasting ||
         !blocks->Encode(key, *block, &encoded).ok()) {
@@ -67,20 +70,22 @@ void WritePrimaryBlocks(const PrimaryTier& primary, BlockStore* blocks,
     return writer->Add({key, encoded.view, worth});
   });
 }
+#endif
 
 }  // namespace
 
-StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
-                               SnapshotWriter::Sink sink, uint64_t* count) {
+StoreStatus WriteBlockSnapshot([[maybe_unused]] BlockCache* primary,
+                               BlockStore* blocks, SnapshotWriter::Sink sink,
+                               uint64_t* count) {
   // The blocks are compressed already.
   SnapshotWriter writer(std::move(sink), SnapshotContent::kBlocks,
                         SnapshotCompression::kNone);
   writer.Add({{}, {}, kThisRelease});
   *count = 0;
   WriteSecondaryBlocks(&blocks->store(), &writer, count);
-  if (primary.cache != nullptr) {
-    WritePrimaryBlocks(primary, blocks, &writer, count);
-  }
+#if !TALUS_ROCKSDB_LEGACY
+  if (primary != nullptr) WritePrimaryBlocks(primary, blocks, &writer, count);
+#endif
   return writer.Finish();
 }
 
@@ -108,7 +113,7 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
   BlockCache::Worths worths;
   while (reader.Next(&record)) {
     if (!IsFileKey(record.key) || !BlockCodec::IsLasting(record.value) ||
-        record.tag > kMaxWorth) {
+        record.tag > uint64_t{kMaxWorth}) {
       return BadBlockSnapshot("the snapshot is corrupt: a record is no block");
     }
     // Talus 0.1.0 also saved the blocks of files that have no identity.
@@ -130,7 +135,7 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
                          store.Touch(key);
                          return true;
                        });
-  if (primary != nullptr && reader.status().ok()) primary->Foresee(worths);
+  if (primary != nullptr && reader.status().ok()) primary->SeedSketch(worths);
   return reader.status();
 }
 

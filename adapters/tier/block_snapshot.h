@@ -7,7 +7,6 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 
 #include "adapters/tier/block_store.h"
 #include "engine/cache/block_cache.h"
@@ -15,15 +14,9 @@
 
 namespace talus {
 
-// The cache in front of a BlockStore, if that is Talus's.
-struct PrimaryTier {
-  BlockCache* cache = nullptr;
-  // Empty if the entry's object cannot be written out.
-  std::optional<BlockSource> (*source_of)(const Entry& entry) = nullptr;
-};
-
 // Writes the lasting blocks of both tiers, while they work, and counts them.
-StoreStatus WriteBlockSnapshot(const PrimaryTier& primary, BlockStore* blocks,
+// `primary` is null unless the cache in front of `blocks` is Talus's.
+StoreStatus WriteBlockSnapshot(BlockCache* primary, BlockStore* blocks,
                                SnapshotWriter::Sink sink, uint64_t* count);
 
 // After a failure `blocks` may hold some of the snapshot. `primary`, if not

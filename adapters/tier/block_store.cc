@@ -7,7 +7,7 @@
 #include <new>
 #include <utility>
 
-#include "adapters/tier/block_key.h"
+#include "adapters/block_key.h"
 #include "engine/util/compiler.h"
 
 namespace talus {

@@ -71,7 +71,6 @@ class BlockStore {
   Status Offer(std::string_view key, const BlockSource& block, Demand demand);
   // Counts as a use of the key.
   std::optional<FoundBlock> Find(std::string_view key);
-  bool Contains(std::string_view key) { return store_->Contains(key); }
   void Erase(std::string_view key) { store_->Remove(key); }
 
   // The store has the capacity, less what is deflated, plus the loan.
@@ -95,6 +94,7 @@ class BlockStore {
   BlockStore(std::unique_ptr<Store> store, size_t capacity,
              SnapshotCompression compression);
 
+  // Gives the store the size that follows from the three.
   void Resize() TALUS_REQUIRES(size_mutex_);
   void CountInsert(size_t raw, size_t stored);
 

@@ -14,7 +14,7 @@
 #include <string_view>
 #include <vector>
 
-#include "adapters/tier/block_key.h"
+#include "adapters/block_key.h"
 #include "engine/util/assert.h"
 #include "engine/util/compiler.h"
 #include "engine/util/hash.h"

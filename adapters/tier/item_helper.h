@@ -6,10 +6,12 @@
 #include <rocksdb/advanced_cache.h>
 #include <rocksdb/statistics.h>
 
-#include "adapters/tier/block_key.h"
+#include <optional>
+
+#include "adapters/block_key.h"
 #include "adapters/tier/block_store.h"
 #include "adapters/version.h"
-#include "engine/util/assert.h"
+#include "engine/index/entry.h"
 
 namespace talus {
 
@@ -28,6 +30,18 @@ inline BlockSource SourceOfObject(void* object, const ItemHelper* helper) {
             return helper->saveto_cb(object, 0, size, out);
           },
           {IsTableBlock(helper->role)}};
+}
+
+inline const ItemHelper* HelperOf(const Entry& entry) {
+  return static_cast<const ItemHelper*>(entry.helper);
+}
+inline bool HoldsMovable(const Entry& entry) {
+  return entry.value != nullptr && IsMovable(HelperOf(entry));
+}
+// Empty if the entry's object cannot be written out.
+inline std::optional<BlockSource> SourceOf(const Entry& entry) {
+  if (!HoldsMovable(entry)) return std::nullopt;
+  return SourceOfObject(entry.value, HelperOf(entry));
 }
 
 inline ROCKSDB_NAMESPACE::Status CreateObject(

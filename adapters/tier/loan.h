@@ -33,9 +33,12 @@ class Loan {
   void Repay(size_t bytes) TALUS_EXCLUDES(mutex_);
 
  private:
+  // What the primary can lend if it grows by `incoming` bytes.
   size_t SpareCapacity(size_t incoming) const;
+  // Whether the loan is above that.
   bool IsDue(size_t incoming) const;
   void RepaySome(size_t incoming) TALUS_EXCLUDES(mutex_);
+  // Lowers the loan, evicting a bounded number of bytes.
   void Step(size_t incoming) TALUS_REQUIRES(mutex_);
 
   const BlockCache* const primary_;

@@ -1,10 +1,14 @@
-#include "adapters/tier/own_tier.h"
+#include "adapters/version.h"
+#if !TALUS_ROCKSDB_LEGACY
 
 #include <algorithm>
+#include <optional>
+#include <string>
 #include <utility>
 
-#include "adapters/tier/block_key.h"
-#include "engine/util/assert.h"
+#include "adapters/tier/copy_queue.h"
+#include "adapters/tier/own_tier.h"
+#include "adapters/tier/secondary_cache_base.h"
 
 namespace talus {
 namespace {
@@ -14,104 +18,174 @@ constexpr size_t kCopyLifetimePart = 16;
 // Tiny blocks count as this much, which bounds the queue's memory.
 constexpr size_t kMinCopyWeight = 1024;
 
-size_t CopyShardsFor(size_t capacity) {
-  return std::clamp<size_t>(capacity >> 24, 1, 64);
-}
+class OwnTier final : public Tier {
+ public:
+  OwnTier(std::unique_ptr<BlockStore> blocks, std::string snapshot,
+          BlockCache* primary, ROCKSDB_NAMESPACE::MemoryAllocator* allocator,
+          std::unique_ptr<Tier> below)
+      : primary_(*primary),
+        allocator_(allocator),
+        below_(std::move(below)),
+        blocks_(std::move(blocks)),
+        restart_(std::move(snapshot), blocks_.get(), primary),
+        copies_(std::clamp<size_t>(primary->capacity() >> 24, 1, 64)) {}
+
+  TierHit Lookup(TierRequest* request, bool wait) override {
+    restart_.BeginUse();
+    const std::string_view key = request->key.ToStringView();
+    TierHit hit;
+    if (const auto found = InService() ? blocks_->Find(key) : std::nullopt) {
+      if (CreateObject(*found, request->helper, request->create_context,
+                       allocator_, &hit.object, &hit.charge)
+              .ok() &&
+          hit.object != nullptr) {
+        CountCompressedHit(request->stats);
+        // While there is a loan, the primary evicts nothing and needs the room.
+        hit.kept = IsSecondary() && blocks_->loan() == 0 && IsFileKey(key);
+        hit.source = this;
+        return hit;
+      }
+      blocks_->Erase(key);
+    }
+    return below_->Lookup(request, wait);
+  }
+  void WaitAll(TierRequest* requests, size_t count) override {
+    below_->WaitAll(requests, count);
+  }
+  TierHit Finish(TierRequest* request) override {
+    return below_->Finish(request);
+  }
+  void Promoted(const TierHit& hit, const Entry& entry, bool cached) override {
+    if (!cached) return;
+    const std::string_view key = entry.key();
+    ExpireCopies(key, entry.weight());
+    if (!hit.kept || !copies_.ShardOf(key).Add(key)) blocks_->Erase(key);
+  }
+
+  void WillWrite(std::string_view key) override {
+    Forget(key);
+    below_->WillWrite(key);
+  }
+  void Wrote(std::string_view key, size_t charge) override {
+    ExpireCopies(key, charge);
+    below_->Wrote(key, charge);
+  }
+  void Erase(std::string_view key) override {
+    Forget(key);
+    below_->Erase(key);
+  }
+  void Departing(const Entry& entry, Departure cause) override {
+    if (!IsSecondary()) return below_->Departing(entry, cause);
+    if (cause != Departure::kErased) {
+      Demote(entry, cause == Departure::kEvictedAfterHit);
+    } else if (entry.has_copy() && !entry.unadmitted() &&
+               primary_.usage() + entry.weight() <= primary_.capacity()) {
+      // The copy goes too, unless the entry left only for want of room.
+      Forget(entry.key());
+    }
+  }
+
+  void MakeRoom(size_t bytes) override { restart_.loan().MakeRoom(bytes); }
+  void Repay(size_t bytes) override { restart_.loan().Repay(bytes); }
+  Status GetCapacity(size_t* capacity) const override {
+    if (!IsSecondary()) return below_->GetCapacity(capacity);
+    *capacity = blocks_->capacity();
+    return Status::OK();
+  }
+  void SetCapacity(size_t capacity) override {
+    TALUS_ASSERT(capacity != 0);
+    if (IsSecondary()) blocks_->SetCapacity(capacity);
+  }
+
+  void LoadSnapshot() override { restart_.BeginUse(); }
+  Status SaveSnapshot() override { return restart_.Save(); }
+  void SaveAtShutdown() override { restart_.SaveAtShutdown(); }
+
+  void AddStats(TierStats* stats) override {
+    restart_.AddStats(stats);
+    blocks_->AddStats(stats);
+    if (!IsSecondary()) stats->secondary.reset();
+    below_->AddStats(stats);
+  }
+  std::string Describe() override {
+    return restart_.Describe() +
+           (IsSecondary() ? SecondaryCacheBase::kNameLine : below_->Describe());
+  }
+
+ private:
+  // It never changes. If false, the store holds only a snapshot's blocks.
+  bool IsSecondary() const { return blocks_->capacity() != 0; }
+  bool InService() const { return IsSecondary() || blocks_->loan() != 0; }
+
+  void Forget(std::string_view key) {
+    // RocksDB's bookkeeping, under other keys, does not make a cache used.
+    if (IsFileKey(key)) restart_.BeginUse();
+    if (InService()) blocks_->Erase(key);
+  }
+
+  void Demote(const Entry& entry, bool was_hit) {
+    const std::string_view key = entry.key();
+    if (entry.has_copy() && (was_hit ? blocks_->store().Touch(key)
+                                     : blocks_->store().Contains(key))) {
+      return;
+    }
+    if (const std::optional<BlockSource> block = SourceOf(entry)) {
+      blocks_->Offer(key, *block, was_hit ? Demand::kReused : Demand::kUnknown)
+          .PermitUncheckedError();
+    }
+  }
+
+  // Counts `weight` bytes that have entered the primary under this key, and
+  // drops the copies of blocks that have now stayed there long enough.
+  void ExpireCopies(std::string_view key, size_t weight) {
+    if (!IsSecondary()) return;
+    const size_t lifetime =
+        primary_.capacity() / kCopyLifetimePart / copies_.shards();
+    CopyQueue::Shard& shard = copies_.ShardOf(key);
+    size_t bytes = std::max(weight, kMinCopyWeight);
+    // Copies can fall due all at once, when the capacity falls. Each insert
+    // takes twice its share of them and no more.
+    for (size_t left = 2 * (bytes / kMinCopyWeight); left > 0; --left) {
+      const std::optional<FileKey> due =
+          shard.Advance(std::exchange(bytes, 0), lifetime);
+      if (!due) break;
+      if (PinHandle* pin = primary_.Peek(due->view())) {
+        blocks_->Erase(due->view());
+        primary_.Release(pin, false);
+      }
+    }
+  }
+
+  BlockCache& primary_;
+  ROCKSDB_NAMESPACE::MemoryAllocator* const allocator_;
+  const std::unique_ptr<Tier> below_;
+  const std::unique_ptr<BlockStore> blocks_;
+  WarmRestart restart_;
+  CopyQueue copies_;
+};
 
 }  // namespace
 
-OwnTier::Status OwnTier::Create(const BlockCacheOptions& cache,
-                                const TierOptions& tier,
-                                const PrimaryTier& primary,
-                                std::unique_ptr<OwnTier>* own) {
-  TALUS_ASSERT(tier.NeedsOwnTier() && primary.cache != nullptr);
-  std::string snapshot = tier.snapshot;
-  Status status = WarmRestart::ResolvePath(&snapshot);
+Tier::Status StackOwnTier(const BlockCacheOptions& cache,
+                          const TierOptions& options, BlockCache* primary,
+                          ROCKSDB_NAMESPACE::MemoryAllocator* allocator,
+                          std::unique_ptr<Tier>* top) {
+  std::string snapshot = options.snapshot;
+  Tier::Status status = WarmRestart::ResolvePath(&snapshot);
   if (!status.ok()) return status;
-  // A store's layout follows its first capacity: for a snapshot alone, that of
-  // the loan.
-  const size_t size =
-      tier.secondary_capacity != 0 ? tier.secondary_capacity : cache.capacity;
+  // For a snapshot alone, the store begins with the layout that suits the loan.
+  const size_t own = options.secondary_capacity;
   std::unique_ptr<BlockStore> blocks;
-  status = BlockStore::Create(
-      {size, cache.policy, cache.memory, tier.compression}, &blocks);
+  status = BlockStore::Create({own != 0 ? own : cache.capacity, cache.policy,
+                               cache.memory, options.compression},
+                              &blocks);
   if (!status.ok()) return status;
-  blocks->SetCapacity(tier.secondary_capacity);
-  own->reset(new OwnTier(std::move(blocks), std::move(snapshot), primary));
+  blocks->SetCapacity(own);
+  *top = std::make_unique<OwnTier>(std::move(blocks), std::move(snapshot),
+                                   primary, allocator, std::move(*top));
   return status;
 }
 
-OwnTier::OwnTier(std::unique_ptr<BlockStore> blocks, std::string snapshot,
-                 const PrimaryTier& primary)
-    : blocks_(std::move(blocks)),
-      primary_(primary),
-      restart_(std::move(snapshot), blocks_.get(), primary),
-      copies_(CopyShardsFor(primary.cache->capacity())) {}
-
-std::optional<FoundBlock> OwnTier::Find(std::string_view key) {
-  restart_.BeginUse();
-  return InService() ? blocks_->Find(key) : std::nullopt;
-}
-
-// While there is a loan, the primary evicts nothing and needs the room.
-bool OwnTier::KeepsCopy(std::string_view key) const {
-  return is_secondary() && blocks_->loan() == 0 && IsFileKey(key);
-}
-
-void OwnTier::Promoted(const Entry& entry) {
-  const std::string_view key = entry.key();
-  Inserted(key, entry.weight());
-  if (!entry.has_copy() || !copies_.ShardOf(key).Add(key)) blocks_->Erase(key);
-}
-
-void OwnTier::Inserted(std::string_view key, size_t weight) {
-  if (!is_secondary()) return;
-  BlockCache& cache = *primary_.cache;
-  const size_t lifetime =
-      cache.capacity() / kCopyLifetimePart / copies_.shards();
-  CopyQueue::Shard& shard = copies_.ShardOf(key);
-  size_t bytes = std::max(weight, kMinCopyWeight);
-  // Copies can fall due all at once, when the capacity falls. Each insert takes
-  // twice its share of them and no more.
-  for (size_t left = 2 * (bytes / kMinCopyWeight); left > 0; --left) {
-    const std::optional<FileKey> due =
-        shard.Advance(std::exchange(bytes, 0), lifetime);
-    if (!due) break;
-    if (BlockCache::Handle* pin = cache.Peek(due->view())) {
-      blocks_->Erase(due->view());
-      cache.Release(pin, false);
-    }
-  }
-}
-
-void OwnTier::Demote(const Entry& entry, bool was_hit) {
-  if (!is_secondary()) return;
-  const std::string_view key = entry.key();
-  if (entry.has_copy() &&
-      (was_hit ? blocks_->store().Touch(key) : blocks_->Contains(key))) {
-    return;
-  }
-  if (const std::optional<BlockSource> block = primary_.source_of(entry)) {
-    blocks_->Offer(key, *block, was_hit ? Demand::kReused : Demand::kUnknown)
-        .PermitUncheckedError();
-  }
-}
-
-void OwnTier::Forget(std::string_view key) {
-  // RocksDB's bookkeeping, under other keys, does not make a cache used.
-  if (IsFileKey(key)) restart_.BeginUse();
-  if (InService()) blocks_->Erase(key);
-}
-
-void OwnTier::SetCapacity(size_t capacity) {
-  TALUS_ASSERT(capacity != 0);
-  if (is_secondary()) blocks_->SetCapacity(capacity);
-}
-
-void OwnTier::AddStats(TierStats* stats) {
-  restart_.AddStats(stats);
-  blocks_->AddStats(stats);
-  if (!is_secondary()) stats->secondary.reset();
-}
-
 }  // namespace talus
+
+#endif  // !TALUS_ROCKSDB_LEGACY

@@ -25,7 +25,7 @@ struct ReadyResult final : ROCKSDB_NAMESPACE::SecondaryCacheResultHandle {
 struct SecondaryCacheBase::State {
   State(std::unique_ptr<BlockStore> store, std::string snapshot)
       : blocks(std::move(store)),
-        restart(std::move(snapshot), blocks.get(), {}) {}
+        restart(std::move(snapshot), blocks.get(), nullptr) {}
   ~State() { restart.SaveAtShutdown(); }
 
   const std::unique_ptr<BlockStore> blocks;
@@ -108,8 +108,7 @@ TierStats SecondaryCacheBase::Stats() const {
 
 std::string SecondaryCacheBase::GetPrintableOptions() const {
   try {
-    return std::string("    secondary_name : ") + kClassName() + "\n" +
-           state_->restart.Describe();
+    return kNameLine + state_->restart.Describe();
   } catch (const std::bad_alloc&) {
     return {};
   }

@@ -23,7 +23,9 @@ class SecondaryCacheBase : public ROCKSDB_NAMESPACE::SecondaryCache {
   using Status = ROCKSDB_NAMESPACE::Status;
   using ResultHandle = ROCKSDB_NAMESPACE::SecondaryCacheResultHandle;
 
-  static const char* kClassName() { return "TalusSecondaryCache"; }
+  // Names the class in RocksDB's LOG.
+  static constexpr char kNameLine[] =
+      "    secondary_name : TalusSecondaryCache\n";
 
   // May be called again, with other options, while the cache is unused. A
   // failure changes nothing. `snapshot` is a path, or empty.
@@ -36,7 +38,7 @@ class SecondaryCacheBase : public ROCKSDB_NAMESPACE::SecondaryCache {
   // May throw std::bad_alloc.
   TierStats Stats() const;
 
-  const char* Name() const override { return kClassName(); }
+  const char* Name() const override { return "TalusSecondaryCache"; }
   // Names the class and says how the start went; a subclass adds its options.
   std::string GetPrintableOptions() const override;
 

@@ -36,12 +36,12 @@ WarmRestart::Status WarmRestart::ResolvePath(std::string* path) {
 }
 
 WarmRestart::WarmRestart(std::string path, BlockStore* blocks,
-                         const PrimaryTier& primary)
+                         BlockCache* primary)
     : path_(std::move(path)),
       blocks_(blocks),
       primary_(primary),
       used_(path_.empty()),
-      loan_(primary.cache, blocks) {}
+      loan_(primary, blocks) {}
 
 void WarmRestart::BeginFirstUse() {
   const LockGuard guard(load_mutex_);
@@ -56,7 +56,7 @@ void WarmRestart::Load() {
   StoreStatus status;
   try {
     status = ReadSnapshotFile(path_, [&](SnapshotReader::Source source) {
-      return ReadBlockSnapshot(std::move(source), blocks_, primary_.cache);
+      return ReadBlockSnapshot(std::move(source), blocks_, primary_);
     });
   } catch (const std::bad_alloc&) {
     status = NoMemoryForSnapshot();
@@ -70,7 +70,6 @@ void WarmRestart::Load() {
   stats_.loaded_blocks = count;
 }
 
-// kNotFound if the old snapshot is better than what the cache has.
 StoreStatus WarmRestart::Write(uint64_t* count) {
   std::error_code error;
   const bool exists = std::filesystem::exists(path_, error);

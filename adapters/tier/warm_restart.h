@@ -36,8 +36,8 @@ class WarmRestart {
     return Status::InvalidArgument("Talus: the cache has no snapshot option");
   }
 
-  // With an empty path nothing is loaded or saved.
-  WarmRestart(std::string path, BlockStore* blocks, const PrimaryTier& primary);
+  // With an empty path nothing is loaded or saved. `primary` may be null.
+  WarmRestart(std::string path, BlockStore* blocks, BlockCache* primary);
 
   // Must precede every use of a block's key. The snapshot is read on the first
   // use, since RocksDB makes and drops caches while it parses options.
@@ -45,8 +45,6 @@ class WarmRestart {
     if (!used_.load(std::memory_order_acquire)) BeginFirstUse();
   }
   Loan& loan() { return loan_; }
-  // Gives the primary all its capacity back.
-  void EndLoan() { loan_.Repay(SIZE_MAX); }
 
   // A cache that was never used, or has no block to save, leaves an existing
   // snapshot alone.
@@ -63,12 +61,14 @@ class WarmRestart {
 
  private:
   void BeginFirstUse();
+  // Reads the snapshot, the first time that it is called.
   void Load() TALUS_REQUIRES(load_mutex_) TALUS_EXCLUDES(mutex_);
+  // kNotFound if the old snapshot is better than what the cache has.
   StoreStatus Write(uint64_t* count);
 
   const std::string path_;
   BlockStore* const blocks_;
-  const PrimaryTier primary_;
+  BlockCache* const primary_;
   std::atomic<bool> used_;
   std::atomic<bool> shut_down_{false};
   Loan loan_;

@@ -5,14 +5,14 @@
 #include <cstddef>
 #include <vector>
 
-#include "adapters/tier/block_key.h"
+#include "adapters/block_key.h"
 #include "engine/util/assert.h"
 #include "engine/util/hash.h"
 
 namespace talus {
 namespace {
 
-constexpr int kWorthLevels = 256;
+constexpr int kWorthLevels = kMaxWorth + 1;
 // The keys being sorted take at most this part of the cache's memory.
 constexpr size_t kSortedPart = 64;
 constexpr size_t kMinSortedKeys = 1024;

@@ -1,50 +1,22 @@
-// The cache's life cycle, its capacity and its figures.
-
 #include "engine/cache/block_cache.h"
 
 #include <algorithm>
-#include <cstdint>
-#include <new>
-#include <thread>
-#include <utility>
 
-#include "engine/cache/housekeeper.h"
-#include "engine/estimate/estimator.h"
-#include "engine/index/pin_state.h"
+#include "engine/cache/block_hint.h"
+#include "engine/util/scope_exit.h"
 
 namespace talus {
 namespace {
 
-constexpr size_t kMinLaneBytes = size_t{16} << 20;
-
-// A set of entry ids that does without memory if the system has none.
-class IdSet {
- public:
-  explicit IdSet(size_t expected)
-      : bits_(FloorLog2(expected | 1) + 2),
-        ids_(new (std::nothrow) EntryId[size_t{1} << bits_]()),
-        room_(ids_ != nullptr ? (size_t{1} << bits_) - 1 : 0) {}
-
-  // False if the id is known to be there already.
-  bool Add(EntryId id) {
-    if (ids_ == nullptr) return true;
-    size_t place = id * uint64_t{0x9e3779b97f4a7c15} >> (64 - bits_);
-    while (ids_[place] != kNoEntry) {
-      if (ids_[place] == id) return false;
-      place = (place + 1) & ((size_t{1} << bits_) - 1);
-    }
-    if (room_ > 0) {
-      --room_;
-      ids_[place] = id;
-    }
-    return true;
+// The tag of the block that this thread handled last, if the item may own it.
+BlockTag TakeBlockTag(const Heap* heap, const CacheItem& item) {
+  if (item.value == nullptr || ThreadRecord::Peek()->block_hint.heap != heap) {
+    return 0;
   }
-
- private:
-  const int bits_;
-  const std::unique_ptr<EntryId[]> ids_;
-  size_t room_;
-};
+  const BlockTag tag = TakeBlockHint().tag;
+  // A charge covers its block but for the header and the rounding.
+  return Heap::TaggedBytes(tag) <= item.charge + item.charge / 8 + 64 ? tag : 0;
+}
 
 }  // namespace
 
@@ -58,159 +30,207 @@ std::unique_ptr<BlockCache> BlockCache::Create(const BlockCacheOptions& options,
   std::shared_ptr<Heap> heap =
       Heap::Create(options.memory, options.capacity, error);
   if (heap == nullptr) return nullptr;
+  const PolicyOptions policy{
+      options.policy, options.window,
+      options.hash_seed ? *options.hash_seed : RandomSeed(), options.file_of};
   return std::unique_ptr<BlockCache>(
-      new BlockCache(options, disposer, std::move(heap)));
+      new BlockCache(options, policy, disposer, std::move(heap)));
 }
 
-BlockCache::BlockCache(const BlockCacheOptions& options, Disposer* disposer,
+BlockCache::BlockCache(const BlockCacheOptions& options,
+                       const PolicyOptions& policy, Disposer* disposer,
                        std::shared_ptr<Heap> heap)
-    : seed_(options.hash_seed ? *options.hash_seed : RandomSeed()),
-      heap_(std::move(heap)),
-      disposer_(disposer),
+    : heap_(std::move(heap)),
       charge_metadata_(options.charge_metadata),
-      strict_(options.strict_capacity_limit),
-      entries_(&heap_->pages()),
-      index_(HashIndex::Options(), &heap_->pages(),
-             [this](EntryId id) { return entries_[id].Hash(seed_); }) {
+      table_(policy.hash_seed, &heap_->pages()),
+      lanes_(policy, &table_.pool, &heap_->pages()),
+      estimator_(options.estimate
+                     ? new Estimator(policy, charge_metadata_, &heap_->pages())
+                     : nullptr),
+      evictor_(&table_, &lanes_, disposer),
+      housekeeper_(&table_, &lanes_, &threads_, &evictor_, &sweeper_,
+                   heap_.get(), estimator_.get(), charge_metadata_) {
   Fence::Prepare();
-  const PolicyOptions policy{options.policy, options.window, seed_};
-  policy_ = Policy::Create(policy, &entries_, &heap_->pages());
-  if (options.estimate) {
-    estimator_ =
-        std::make_unique<Estimator>(policy, charge_metadata_, &heap_->pages());
-  }
-  housekeeper_ = std::make_unique<Housekeeper>(this);
-  budget_.set_capacity(options.capacity);
-  AddLanes();
-  housekeeper_->Settle();
+  set_strict(options.strict_capacity_limit);
+  evictor_.budget().set_capacity(options.capacity);
+  lanes_.Fit(options.capacity);
+  housekeeper_.Settle();
 }
 
 BlockCache::~BlockCache() {
-  TALUS_ASSERT(BudgetAddsUp());
+  TALUS_ASSERT(evictor_.BudgetAddsUp());
   // A handle that was never released must not pin a later cache's entry.
-  ThreadRecord::ForEachPin(entries_, [](PinSlot& slot, EntryId) {
+  ThreadRecord::ForEachPin(table_.pool, [](HazardSlot& slot, EntryId) {
     slot.extra_holders.store(0);
     slot.entry.store(nullptr);
   });
-  for (EntryId id = entries_.FirstFrom(1), end = entries_.limit(); id < end;
-       id = entries_.After(id)) {
-    Entry& entry = entries_[id];
-    if (entry.state.load() == 0) continue;
-    disposer_->Dispose(HandleOf(&entry), Cause::kErased);
-    EntryKey::Free(entry);
-  }
+  table_.ForEach([this](Entry& entry) {
+    if (!entry.state.IsFree()) evictor_.Dispose(&entry, Departure::kErased);
+  });
 }
 
-// Only meaningful while no other call is running.
-bool BlockCache::BudgetAddsUp() {
-  size_t held = 0;
-  for (size_t i = 0; i < lane_count(); ++i) {
-    Lane& lane = *lanes_[i];
-    const LockGuard<SpinLock> guard(lane.lock);
-    held += lane.credit + lane.totals.usage.get();
+InsertOutcome BlockCache::Insert(std::string_view key, const CacheItem& item,
+                                 PinHandle** handle) {
+  const EntryKey wanted(key, table_.seed);
+  table_.index.Prefetch(wanted.hash());
+  lanes_.policy().Prefetch(wanted.hash());
+  const size_t weight = item.charge + MetadataCharge(key.size());
+  if (TALUS_UNLIKELY(estimator_ != nullptr) && !item.placeholder) {
+    estimator_->OnInsert(wanted.hash(), weight, item.priority);
   }
-  for (EntryId id = entries_.FirstFrom(1), end = entries_.limit(); id < end;
-       id = entries_.After(id)) {
-    const Entry& entry = entries_[id];
-    if (entry.state.load() != 0 && entry.guest()) held -= entry.weight();
+  if (handle != nullptr) *handle = nullptr;
+  Entry draft;
+  draft.block.set(TakeBlockTag(heap_.get(), item));
+  const InsertOutcome outcome =
+      Inserter::Draft(wanted, item, weight, &draft)
+          ? inserter_.Insert(wanted, &draft, item.charge != 0, handle)
+          : InsertOutcome::kNoMemory;
+  const bool full = outcome == InsertOutcome::kFull;
+  if (!full && outcome != InsertOutcome::kNoMemory) return outcome;
+  if (handle != nullptr) {
+    EntryKey::Free(draft);
+    return outcome;
   }
-  return savings_.load() == 0 && held == budget_.granted();
+  // As if it had replaced the old entry and been evicted at once.
+  reclaimer_.Erase(wanted);
+  evictor_.Dispose(&draft, full ? Departure::kEvicted : Departure::kErased);
+  return InsertOutcome::kInserted;
 }
 
-// Sets the number of active lanes for the capacity. A lane beyond it is
-// retired: it takes no inserts, and MergeSomeRetired empties it. One thread at
-// a time.
-void BlockCache::AddLanes() {
-  static const size_t processors =
-      std::max(1U, std::thread::hardware_concurrency());
-  // Even on few processors it takes many: each thread that is preempted in
-  // an insert keeps a lane locked.
-  const size_t wanted =
-      std::clamp<size_t>(capacity() / kMinLaneBytes, 1,
-                         std::clamp<size_t>(2 * processors, 32, kMaxLanes));
-  try {
-    for (size_t i = lane_count(); i < wanted; ++i) {
-      lanes_[i] = std::make_unique<Lane>(i, &entries_, policy_->NewLane());
-      lane_count_.store(i + 1, std::memory_order_release);
+PinHandle* BlockCache::CreateStandalone(std::string_view key,
+                                        const CacheItem& item,
+                                        bool allow_uncharged) {
+  const EntryKey wanted(key, table_.seed);
+  const size_t weight = item.charge + MetadataCharge(key.size());
+  Entry draft;
+  draft.block.set(TakeBlockTag(heap_.get(), item));
+  if (!Inserter::Draft(wanted, item, weight, &draft)) return nullptr;
+  PinHandle* pin = inserter_.CreateStandalone(wanted, &draft, allow_uncharged);
+  if (pin == nullptr) EntryKey::Free(draft);
+  return pin;
+}
+
+PinHandle* BlockCache::LookupAside(std::string_view key, size_t kind) {
+  const ThreadState& thread = threads_.Mine();
+  const ThreadRecord* record = ThreadRecord::Peek();
+  return key.size() == Entry::kInlineKey && record->cache_state == &thread
+             ? Lookup16(key.data(), kind, record)
+             : LookupSlowly(key, kind, nullptr);
+}
+
+PinHandle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
+                                    HazardSlot* failed) {
+  if (failed != nullptr) reclaimer_.DropHazard(failed);
+  ThreadState& thread = threads_.Mine();
+  const EntryKey wanted(key, table_.seed);
+  PinHandle* handle = nullptr;
+  bool offered = false;
+  table_.index.Find(wanted.hash(), [&](EntryId id) {
+    offered = true;
+    handle = Pin(id, wanted, &thread);
+    return handle != nullptr;
+  });
+  if (handle == nullptr && offered) {
+    // What was offered may have been the key's entry, replaced or moved since.
+    HashIndex::Writer chain(&table_.index, wanted.hash());
+    const EntryId id = table_.Find(&chain, wanted);
+    if (id != kNoEntry && thread.TryRef(&table_.pool[id])) {
+      Touch(id, &table_.pool[id], &thread);
+      handle = HandleOf(&table_.pool[id]);
     }
-  } catch (const std::bad_alloc&) {
-    if (lane_count() == 0) throw;  // Otherwise the lanes it has will do.
   }
-  active_lanes_.store(std::min(wanted, lane_count()),
-                      std::memory_order_release);
-  turn_bytes_.set(std::min(capacity() / 256, size_t{1} << 20));
+  (handle != nullptr ? thread.hits : thread.misses)[kind] += 1;
+  return handle;
 }
 
-// Moves a few entries from a retired lane to the emptiest active one. False if
-// there were none. The retired lanes take turns, so that the merged order of
-// eviction is close to that of each.
-bool BlockCache::MergeSomeRetired() {
-  constexpr size_t kBatch = 32;
-  const size_t active = active_lanes();
-  const size_t retired = lane_count() - active;
-  const size_t first = merge_lane_.get();
-  for (size_t i = first; i < first + retired; ++i) {
-    Lane& from = *lanes_[active + i % retired];
-    if (from.totals.load.get() == 0 && from.totals.held.get() == 0) continue;
-    merge_lane_.set(i % retired + 1);
-    Lane& heir =
-        **std::min_element(lanes_.begin(), lanes_.begin() + active,
-                           [](const auto& a, const auto& b) {
-                             return a->totals.load.get() < b->totals.load.get();
-                           });
-    const LockGuard<SpinLock> heir_guard(heir.lock);
-    const LockGuard<SpinLock> guard(from.lock);
-    from.HandOver(&heir, kBatch);
-    return true;
+PinHandle* BlockCache::Pin(EntryId id, const EntryKey& key,
+                           ThreadState* thread) {
+  Entry& entry = table_.pool[id];
+  if (!key.Resembles(entry)) return nullptr;
+  const bool pinnable = entry.state.HonoursHazards();
+  ThreadRecord* record = pinnable ? ThreadRecord::Get() : nullptr;
+  HazardSlot* slot = record != nullptr ? record->FreeSlot() : nullptr;
+  if (slot != nullptr && !slot->Protect(id, &entry)) {
+    reclaimer_.DropHazard(std::exchange(slot, nullptr));
   }
-  return false;
+  if (slot == nullptr && !thread->TryRef(&entry)) return nullptr;
+  PinHandle* handle = slot != nullptr ? HandleOf(slot) : HandleOf(&entry);
+  // The entry may have been reused between the first comparison and the pin.
+  if (!key.Equals(entry)) {
+    Release(handle, false);
+    return nullptr;
+  }
+  if (Touch(id, &entry, thread) && !pinnable && Fence::IsAsymmetric()) {
+    entry.state.AllowHazards();
+  }
+  return handle;
 }
 
-void BlockCache::SetCapacity(size_t capacity) {
-  housekeeper_->Resize(capacity);
-  // Last, so that only the entries that stay are moved.
-  while (MergeSomeRetired()) {
+inline bool BlockCache::Touch(EntryId id, Entry* entry, ThreadState* thread) {
+  const Entry::Shape shape = entry->shape.get();
+  if (shape.unadmitted != 0 || shape.placeholder != 0) return false;
+  if (lanes_.policy().IsSteady(*entry)) return true;
+  const bool repeat = thread->Repeats(id);
+  if (TALUS_UNLIKELY(estimator_ != nullptr)) {
+    estimator_->OnHit(entry->Hash(table_.seed), entry, repeat);
   }
+  return lanes_.policy().Touch(entry, repeat);
 }
 
-void BlockCache::Foresee(const Worths& worths) {
-  housekeeper_->Expect(worths.size());
-  for (const auto& [hash, worth] : worths) policy_->Foresee(hash, worth);
+PinHandle* BlockCache::TouchHazard(HazardSlot* slot, ThreadState* thread) {
+  Touch(slot->id.load(std::memory_order_relaxed),
+        slot->entry.load(std::memory_order_relaxed), thread);
+  return HandleOf(slot);
 }
 
-size_t BlockCache::Sum(Relaxed<size_t> LaneTotals::*total) const {
-  size_t sum = 0;
-  for (size_t i = 0; i < lane_count(); ++i) {
-    sum += (lanes_[i]->totals.*total).get();
-  }
-  return sum;
+PinHandle* BlockCache::Peek(std::string_view key) {
+  const EntryKey wanted(key, table_.seed);
+  const EntryId id = table_.index.Find(wanted.hash(), [&](EntryId other) {
+    Entry& entry = table_.pool[other];
+    if (!wanted.Resembles(entry) || !threads_.Mine().TryRef(&entry))
+      return false;
+    if (wanted.Equals(entry)) return true;
+    reclaimer_.Unref(&entry);
+    return false;
+  });
+  return id != kNoEntry ? HandleOf(&table_.pool[id]) : nullptr;
+}
+
+void BlockCache::ForEach(const std::function<void(const Entry&)>& visit) {
+  sweeper_.PauseMoves();
+  const ScopeExit resume([this] { sweeper_.ResumeMoves(); });
+  ThreadState& thread = threads_.Mine();
+  table_.ForEach([&](Entry& entry) {
+    // Of two walks at one entry, the second takes a plain reference.
+    for (const auto ref : {PinState::Ref::kVisit, PinState::Ref::kPlain}) {
+      if (!thread.TryRef(&entry, ref)) continue;
+      const ScopeExit unref([&] { reclaimer_.Unref(&entry, ref); });
+      return visit(entry);
+    }
+  });
+}
+
+void BlockCache::EraseUnpinned() {
+  sweeper_.Sweep(1, table_.pool.limit(),
+                 [](EntryId, const Entry&) { return Sweeper::Action::kErase; });
+  evictor_.UpdateOverCapacity();
+  housekeeper_.Settle();
+}
+
+void BlockCache::SeedSketch(const Worths& worths) {
+  housekeeper_.Expect(worths.size());
+  for (const auto& [hash, worth] : worths) lanes_.policy().Seed(hash, worth);
 }
 
 size_t BlockCache::PinnedUsage() const {
-  int64_t pinned = threads_.Sum().pinned;
-  size_t slots = 0;
-  ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId) { ++slots; });
-  // An entry counts once, however many slots and references hold it.
-  IdSet seen(slots);
-  ThreadRecord::ForEachPin(entries_, [&](PinSlot&, EntryId id) {
-    const Entry& entry = entries_[id];
-    const uint32_t state = entry.state.load();
-    if (state != 0 && pin_state::Refs(state) == 0 && seen.Add(id)) {
-      pinned += static_cast<int64_t>(entry.weight());
-    }
-  });
+  const int64_t pinned = threads_.Sum().pinned +
+                         static_cast<int64_t>(HazardPinnedWeight(table_.pool));
   return static_cast<size_t>(std::max<int64_t>(pinned, 0));
-}
-
-size_t BlockCache::TableBytes() const {
-  return entries_.resident_bytes() + index_.resident_bytes() +
-         policy_->resident_bytes() + threads_.resident_bytes() +
-         (estimator_ != nullptr ? estimator_->resident_bytes() : 0);
 }
 
 std::vector<std::string> BlockCache::Problems() const {
   std::vector<std::string> problems = heap_->Problems();
-  if (Fence::open_mask() == 0) {
+  if (!Fence::IsAsymmetric()) {
     problems.emplace_back(
         "membarrier is not permitted, so every hit updates a reference count");
   }
@@ -220,37 +240,24 @@ std::vector<std::string> BlockCache::Problems() const {
 BlockCacheStats BlockCache::Stats() const {
   BlockCacheStats stats;
   static_assert(std::tuple_size_v<decltype(stats.kinds)> == kEntryKinds);
-  PolicyLaneStats policy;
-  for (size_t i = 0; i < lane_count(); ++i) {
-    Lane& lane = *lanes_[i];
-    const LockGuard<SpinLock> guard(lane.lock);
-    lane.policy().AddStats(&policy);
-    for (size_t kind = 0; kind < kEntryKinds; ++kind) {
-      stats.kinds[kind].inserts += lane.inserts[kind];
-      stats.kinds[kind].evictions += lane.evictions[kind];
-    }
-  }
+  for (const auto& lane : lanes_) lane->AddStats(&stats);
   const ThreadStates::Totals threads = threads_.Sum();
   for (size_t kind = 0; kind < kEntryKinds; ++kind) {
-    BlockCacheStats::Counters& counters = stats.kinds[kind];
-    counters.admissions = policy.admissions[kind];
-    counters.rejections = policy.rejections[kind];
-    counters.hits = threads.hits[kind];
-    counters.misses = threads.misses[kind];
+    stats.kinds[kind].hits = threads.hits[kind];
+    stats.kinds[kind].misses = threads.misses[kind];
   }
   stats.capacity = capacity();
   stats.entries = entries();
   if (estimator_ != nullptr) stats.estimates = estimator_->Estimates(stats);
   stats.usage = usage();
   stats.pinned_usage = PinnedUsage();
-  stats.window_bytes = policy.window_bytes;
 
   const HeapStats heap = heap_->Stats();
-  stats.metadata_bytes = TableBytes();
+  stats.metadata_bytes = housekeeper_.TableBytes();
   stats.resident_bytes = heap.resident_bytes + stats.metadata_bytes;
   stats.stranded_bytes = heap.stranded_bytes;
   stats.uncached_bytes =
-      SaturatingSub(heap.live_bytes, Sum(&LaneTotals::block_bytes));
+      SaturatingSub(heap.live_bytes, lanes_.Sum(&LaneTotals::block_bytes));
   stats.uses_jemalloc = heap.uses_jemalloc;
   for (const HeapStats::Node& node : heap.nodes) {
     stats.nodes.push_back({node.id, node.resident_bytes});

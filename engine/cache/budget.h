@@ -16,6 +16,8 @@ namespace talus {
 // Entries are evicted down to the limit, which leaves room for the tables and
 // the heap's free space. Pinned entries may go on up to the capacity.
 //
+// Thread-safe, but that the capacity and the overhead each have one writer.
+//
 // A shrink lowers the target, and so the limit, at once, and the capacity only
 // when the entries are gone. Otherwise the next insert would evict them all.
 class alignas(kCacheLine) Budget {
@@ -23,16 +25,20 @@ class alignas(kCacheLine) Budget {
   size_t capacity() const { return capacity_.get(); }
   size_t target() const { return target_.get(); }
   size_t limit() const {
-    return SaturatingSub(
-        std::min(target(), capacity()),
-        guests_.load(std::memory_order_relaxed) + overhead_.get());
+    return SaturatingSub(std::min(target(), capacity()),
+                         unadmitted() + overhead_.get());
   }
-  size_t StrictCapacity() const {
-    return SaturatingSub(capacity(), guests_.load(std::memory_order_relaxed));
+  // What pinned entries may take without overshooting.
+  size_t PinnedLimit() const {
+    return SaturatingSub(capacity(), strict() ? unadmitted() : 0);
   }
+  size_t unadmitted() const {
+    return unadmitted_.load(std::memory_order_relaxed);
+  }
+  bool strict() const { return strict_.get(); }
+  void set_strict(bool strict) { strict_.set(strict); }
   size_t granted() const { return granted_.load(std::memory_order_relaxed); }
 
-  // One thread at a time.
   void set_capacity(size_t capacity) {
     set_target(capacity);
     ReachTarget();
@@ -55,9 +61,9 @@ class alignas(kCacheLine) Budget {
 
   // How much may be granted once `weight` more has been. After the limit has
   // fallen, each insert gives back as much as it takes, so none pays it all.
-  size_t Ceiling(size_t weight, bool strict) const {
+  size_t Ceiling(size_t weight) const {
     return std::min(std::max(SaturatingSub(granted(), weight), limit()),
-                    strict ? StrictCapacity() : capacity());
+                    PinnedLimit());
   }
 
   // Returns `give` and takes `take`, unless that leaves more than `ceiling`.
@@ -71,11 +77,12 @@ class alignas(kCacheLine) Budget {
     return true;
   }
 
-  // A guest is granted nothing but lowers the limit, so one that soon leaves
-  // costs next to no eviction, and one that stays is paid for by degrees.
-  void AddGuest(size_t weight) { guests_.fetch_add(weight); }
-  void RemoveGuest(size_t weight) {
-    const size_t before = guests_.fetch_sub(weight);
+  // An entry that the policy refused, but that must live while it is pinned, is
+  // granted nothing and lowers the limit. So one that soon leaves costs next to
+  // no eviction, and one that stays is paid for by degrees.
+  void AddUnadmitted(size_t weight) { unadmitted_.fetch_add(weight); }
+  void RemoveUnadmitted(size_t weight) {
+    const size_t before = unadmitted_.fetch_sub(weight);
     TALUS_ASSERT(before >= weight);
   }
 
@@ -86,11 +93,12 @@ class alignas(kCacheLine) Budget {
   }
 
  private:
+  Relaxed<bool> strict_;
   Relaxed<size_t> capacity_;
   Relaxed<size_t> target_;
   Relaxed<size_t> overhead_;
   std::atomic<size_t> granted_{0};
-  std::atomic<size_t> guests_{0};
+  std::atomic<size_t> unadmitted_{0};
 };
 
 }  // namespace talus

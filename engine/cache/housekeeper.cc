@@ -1,20 +1,13 @@
 #include "engine/cache/housekeeper.h"
 
 #include <algorithm>
-#include <limits>
-#include <mutex>
-
-#include "engine/cache/block_cache.h"
-#include "engine/cache/sweeper.h"
-#include "engine/estimate/estimator.h"
-#include "engine/util/assert.h"
 
 namespace talus {
 namespace {
 
-// The entries are walked once for each 0.25% of the capacity that is inserted,
-// and a drain takes two walks.
-constexpr double kWalksPerTurnover = 400;
+// The entries are swept once for each 0.25% of the capacity that is inserted,
+// and a drain takes two sweeps.
+constexpr double kSweepsPerTurnover = 400;
 // Each round of Settle can leave a little more to do: evictions free table
 // space, and drains strand some.
 constexpr int kSettleRounds = 4;
@@ -44,10 +37,24 @@ void Housekeeper::WorkLock::unlock() {
   held_.store(false, std::memory_order_release);
 }
 
-Housekeeper::Housekeeper(BlockCache* cache)
-    : cache_(cache), sweeper_(std::make_unique<Sweeper>(cache)) {}
+Housekeeper::Housekeeper(EntryTable* table, LaneSet* lanes,
+                         const ThreadStates* threads, Evictor* evictor,
+                         Sweeper* sweeper, Heap* heap, Estimator* estimator,
+                         bool charge_metadata)
+    : table_(*table),
+      lanes_(*lanes),
+      threads_(*threads),
+      evictor_(*evictor),
+      heap_(*heap),
+      estimator_(estimator),
+      charge_metadata_(charge_metadata),
+      defragmenter_(&table->pool, lanes, sweeper, heap) {}
 
-Housekeeper::~Housekeeper() = default;
+size_t Housekeeper::TableBytes() const {
+  return table_.pool.resident_bytes() + table_.index.resident_bytes() +
+         lanes_.policy().resident_bytes() + threads_.resident_bytes() +
+         (estimator_ != nullptr ? estimator_->resident_bytes() : 0);
+}
 
 void Housekeeper::Step(const Report& report, bool may_wait) {
   unheard_bytes_.fetch_add(report.bytes, std::memory_order_relaxed);
@@ -57,13 +64,13 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
           report.entries));
   // After many evictions the rest is left to later steps.
   constexpr int64_t kMaxIndexSteps = 64;
-  cache_->index_.Fit(
-      entries, 2 + std::min(std::abs(report.entries) / 2, kMaxIndexSteps));
+  table_.index.Fit(entries,
+                   2 + std::min(std::abs(report.entries) / 2, kMaxIndexSteps));
 
-  const size_t capacity = cache_->budget_.target();
+  const size_t capacity = budget_.target();
   // A worker that has lost its processor must not let the others outgrow the
   // capacity, so in a full cache they wait for its step once it is far behind.
-  may_wait = may_wait && cache_->budget_.granted() > capacity - capacity / 4;
+  may_wait = may_wait && budget_.granted() > capacity - capacity / 4;
   if (!work_.TryLock([&] {
         return may_wait && !settling_.get() &&
                unheard_bytes_.load(std::memory_order_relaxed) >
@@ -78,44 +85,44 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
       entries < fitted_entries_ - fitted_entries_ / 64) {
     FitPolicy(entries);
   }
-  unswept_bytes_ = sweeper_->running() ? unswept_bytes_ + bytes : report.bytes;
+  unswept_bytes_ =
+      defragmenter_.running() ? unswept_bytes_ + bytes : report.bytes;
   bytes_since_balance_ += bytes;
   if (bytes_since_balance_ >= capacity / 512) {
     bytes_since_balance_ = 0;
-    sweeper_->Begin(Rebalance());
+    defragmenter_.Begin(Rebalance());
   }
-  if (sweeper_->running()) {
+  if (defragmenter_.running()) {
     // It also makes up, within bounds, for threads that found the lock taken.
     const size_t paid = std::min(unswept_bytes_, 8 * report.bytes);
     unswept_bytes_ -= paid;
-    const double walks = kWalksPerTurnover * static_cast<double>(paid) /
-                         (static_cast<double>(capacity) + 1);
-    sweeper_->Continue(64 + static_cast<size_t>(std::min(walks, 4.0) *
-                                                cache_->entries_.limit()));
+    const double sweeps = kSweepsPerTurnover * static_cast<double>(paid) /
+                          (static_cast<double>(capacity) + 1);
+    defragmenter_.Continue(
+        64 + static_cast<size_t>(std::min(sweeps, 4.0) * table_.pool.limit()));
   }
   SetReportBytes();
 }
 
-// During a sweep the steps are more frequent, so that each is short.
+// While the defragmenter runs the steps are more frequent, so that each is
+// short.
 void Housekeeper::SetReportBytes() {
   const size_t bytes =
-      std::min(cache_->budget_.target() / 512,
-               sweeper_->running() ? size_t{64} << 10 : size_t{1} << 20);
+      std::min(budget_.target() / 512,
+               defragmenter_.running() ? size_t{64} << 10 : size_t{1} << 20);
   if (bytes != report_bytes_.get()) report_bytes_.set(bytes);
 }
 
 void Housekeeper::FitPolicy(size_t entries) {
   fitted_entries_ = entries;
   // However wrong the expectation, it takes under 1% of the capacity.
-  const size_t expected =
-      std::min(expected_entries_, cache_->budget_.target() / 2048);
-  policy_unfit_ =
-      cache_->policy_->Fit(cache_->budget_.limit(), std::max(entries, expected),
-                           cache_->active_lanes());
-  if (cache_->estimator_ != nullptr) {
-    const size_t load = cache_->Sum(&LaneTotals::load);
-    cache_->estimator_->Fit({cache_->budget_.limit(), entries, load,
-                             SaturatingSub(cache_->usage(), load)});
+  const size_t expected = std::min(expected_entries_, budget_.target() / 2048);
+  policy_unfit_ = lanes_.policy().Fit(
+      budget_.limit(), std::max(entries, expected), lanes_.active());
+  if (estimator_ != nullptr) {
+    const size_t load = lanes_.Sum(&LaneTotals::load);
+    estimator_->Fit({budget_.limit(), entries, load,
+                     SaturatingSub(lanes_.Sum(&LaneTotals::usage), load)});
   }
 }
 
@@ -132,33 +139,36 @@ void Housekeeper::Expect(size_t entries) {
 
 void Housekeeper::Resize(size_t capacity) {
   LockGuard guard(resize_mutex_);
-  const bool shrinks = capacity < cache_->budget_.capacity();
-  cache_->budget_.set_target(capacity);
-  cache_->heap_->SetCapacity(capacity);
+  const bool shrinks = capacity < budget_.capacity();
+  budget_.set_target(capacity);
+  heap_.SetCapacity(capacity);
   if (shrinks) {
     guard.Unlock();
     Settle();
     guard.Lock();
   }
-  cache_->budget_.ReachTarget();
-  cache_->AddLanes();
+  budget_.ReachTarget();
+  lanes_.Fit(budget_.capacity());
   guard.Unlock();
   Settle();
-  cache_->ShrinkToLimit();
+  evictor_.ShrinkToLimit();
+  // Last, so that only the entries that stay are moved.
+  while (lanes_.MergeSome()) {
+  }
 }
 
 void Housekeeper::Settle() {
   if (!work_.TryLock([] { return true; })) return;
   const LockGuard guard(work_, std::adopt_lock);
   settling_.set(true);
-  sweeper_->Finish();
-  sweeper_->ForgetStuckEntries();
+  defragmenter_.Finish();
+  defragmenter_.ForgetStuckEntries();
   DrainToLimit();
   for (int round = 0; round < kSettleRounds; ++round) {
-    cache_->ShrinkToLimit();
+    evictor_.ShrinkToLimit();
     FitTables();
-    sweeper_->Begin(Rebalance());
-    sweeper_->Finish();
+    defragmenter_.Begin(Rebalance());
+    defragmenter_.Finish();
     // The next round must not evict for memory that has just gone.
     Rebalance();
   }
@@ -171,61 +181,54 @@ void Housekeeper::Settle() {
 // blocks.
 void Housekeeper::DrainToLimit() {
   for (int round = 0; round < kSettleRounds; ++round) {
-    const size_t usage = cache_->usage();
-    const size_t limit = cache_->budget_.limit();
+    const size_t usage = lanes_.Sum(&LaneTotals::usage);
+    const size_t limit = budget_.limit();
     // Holes of up to about this much call for no drain.
-    if (usage <= limit + cache_->budget_.target() / 128) return;
+    if (usage <= limit + budget_.target() / 128) return;
     const double lost =
         1 - static_cast<double>(limit) / static_cast<double>(usage);
-    const size_t chunked = std::min(cache_->heap_->ChunkedBytes(),
-                                    cache_->Sum(&LaneTotals::block_bytes));
-    sweeper_->Begin(static_cast<size_t>(lost * static_cast<double>(chunked)));
-    sweeper_->Finish();
+    const size_t chunked =
+        std::min(heap_.ChunkedBytes(), lanes_.Sum(&LaneTotals::block_bytes));
+    defragmenter_.Begin(
+        static_cast<size_t>(lost * static_cast<double>(chunked)));
+    defragmenter_.Finish();
     // What lies outside chunks is for the policy to choose from.
-    if (chunked < cache_->usage() / 2) return;
+    if (chunked < lanes_.Sum(&LaneTotals::usage) / 2) return;
   }
 }
 
 void Housekeeper::FitTables() {
-  for (size_t i = 0; i < cache_->lane_count(); ++i) {
-    Lane& lane = *cache_->lanes_[i];
-    const LockGuard guard(lane.lock);
-    reported_entries_ += std::exchange(lane.unreported_entries, 0);
+  for (const auto& lane : lanes_) {
+    const LockGuard guard(lane->lock);
+    reported_entries_ += std::exchange(lane->unreported_entries, 0);
   }
-  const size_t entries = cache_->entries();
-  cache_->index_.Fit(entries, std::numeric_limits<size_t>::max());
+  const size_t entries = lanes_.Sum(&LaneTotals::entries);
+  table_.index.Fit(entries, SIZE_MAX);
   do {
     FitPolicy(entries);
   } while (policy_unfit_);
 }
 
-// Sets the overhead, and returns the free space that the heap should give up.
 size_t Housekeeper::Rebalance() {
-  const size_t capacity = cache_->budget_.target();
-  const size_t usage = cache_->usage();
-  Heap& heap = *cache_->heap_;
-  heap.ObserveMalloc(cache_->Sum(&LaneTotals::outside_bytes));
+  const size_t capacity = budget_.target();
+  const size_t usage = lanes_.Sum(&LaneTotals::usage);
+  heap_.ObserveMalloc(lanes_.Sum(&LaneTotals::outside_bytes));
   Heap::Advice advice;
-  if (cache_->charge_metadata_) {
+  if (charge_metadata_) {
     // The weights cover the entries in use, and most of each block.
     const size_t tables =
-        SaturatingSub(cache_->TableBytes(), cache_->entries() * sizeof(Entry) +
-                                                Sweeper::kUncountedTableBytes) +
-        cache_->Sum(&LaneTotals::unweighed_bytes);
-    advice = heap.Balance(Signed(capacity) - Signed(usage + tables));
-    cache_->budget_.set_overhead(tables + advice.reserve);
+        SaturatingSub(TableBytes(),
+                      lanes_.Sum(&LaneTotals::entries) * sizeof(Entry) +
+                          Defragmenter::kUncountedTableBytes) +
+        lanes_.Sum(&LaneTotals::unweighed_bytes);
+    advice = heap_.Balance(Signed(capacity) - Signed(usage + tables));
+    budget_.set_overhead(tables + advice.reserve);
   } else {
     // Free space comes on top of the capacity, but not without bound.
     advice =
-        heap.Balance(Signed(capacity) + Signed(capacity) / 5 - Signed(usage));
+        heap_.Balance(Signed(capacity) + Signed(capacity) / 5 - Signed(usage));
   }
-
-  const size_t lanes = cache_->active_lanes();
-  const size_t low =
-      lanes == 1 ? 0 : cache_->Sum(&LaneTotals::load) / lanes / 8 * 7;
-  const size_t old = cache_->low_load_.get();
-  // Hits read the line that this writes.
-  if (low > old + old / 32 || low < old - old / 32) cache_->low_load_.set(low);
+  lanes_.MeasureLoad();
   return advice.excess;
 }
 

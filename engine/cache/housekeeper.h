@@ -1,23 +1,17 @@
 #pragma once
 
 #include <atomic>
-#include <cstddef>
-#include <cstdint>
 #include <cstdlib>
-#include <memory>
 #include <utility>
 
-#include "engine/cache/lane.h"
-#include "engine/util/mutex.h"
-#include "engine/util/relaxed.h"
+#include "engine/cache/defragmenter.h"
+#include "engine/estimate/estimator.h"
 
 namespace talus {
 
-class BlockCache;
-
-// Keeps a BlockCache's memory within its capacity, in small steps that the
+// Keeps a cache's memory within its capacity, in small steps that the
 // inserting threads take: it sizes the tables, sets aside capacity for them and
-// for the heap's free space, and runs the Sweeper. An insert's step is in
+// for the heap's free space, and runs the Defragmenter. An insert's step is in
 // proportion to what it inserted, whatever else is due. But for TakeReport, it
 // is called with no lock held.
 class Housekeeper {
@@ -28,9 +22,11 @@ class Housekeeper {
     int64_t entries = 0;
   };
 
-  // Throws std::bad_alloc.
-  explicit Housekeeper(BlockCache* cache);
-  ~Housekeeper();
+  // `estimator` may be null. Without `charge_metadata`, tables and free space
+  // come on top of the capacity.
+  Housekeeper(EntryTable* table, LaneSet* lanes, const ThreadStates* threads,
+              Evictor* evictor, Sweeper* sweeper, Heap* heap,
+              Estimator* estimator, bool charge_metadata);
 
   // Empty until the lane has enough to tell.
   Report TakeReport(Lane* lane) const TALUS_REQUIRES(lane->lock) {
@@ -42,6 +38,8 @@ class Housekeeper {
     return {std::exchange(lane->unreported_bytes, 0),
             std::exchange(lane->unreported_entries, 0)};
   }
+  // Takes a step for the report. With `may_wait`, it may wait for a thread that
+  // keeps house and has fallen far behind.
   void Hear(const Report& report, bool may_wait) {
     if (TALUS_UNLIKELY(report.bytes != 0 || report.entries != 0)) {
       Step(report, may_wait);
@@ -55,10 +53,10 @@ class Housekeeper {
   void Settle();
   // Sizes the policy's history for this many entries before they have come.
   void Expect(size_t entries);
+  // The memory of the entries, the index, the policy and the threads' states.
+  size_t TableBytes() const;
 
  private:
-  class Sweeper;
-
   // The right to keep house, which one thread has at a time. A deleter that
   // the holder runs may call this cache or another, so a thread that holds any
   // such lock never waits for one.
@@ -74,13 +72,25 @@ class Housekeeper {
   };
 
   void Step(const Report& report, bool may_wait);
+  // Takes one bounded step, and sets `policy_unfit_` if more are due.
   void FitPolicy(size_t entries) TALUS_REQUIRES(work_);
+  // Brings the index and the policy all the way to their sizes.
   void FitTables() TALUS_REQUIRES(work_);
+  // Makes up for a fallen limit by emptying the coldest chunks.
   void DrainToLimit() TALUS_REQUIRES(work_);
+  // Sets the budget's overhead, and returns the free space that the heap should
+  // give up.
   size_t Rebalance() TALUS_REQUIRES(work_);
   void SetReportBytes() TALUS_REQUIRES(work_);
 
-  BlockCache* const cache_;
+  EntryTable& table_;
+  LaneSet& lanes_;
+  const ThreadStates& threads_;
+  Evictor& evictor_;
+  Budget& budget_ = evictor_.budget();
+  Heap& heap_;
+  Estimator* const estimator_;
+  const bool charge_metadata_;
   Relaxed<size_t> report_bytes_;
   // Keeps the capacities of the budget, the heap and the lanes alike.
   Mutex resize_mutex_;
@@ -91,9 +101,9 @@ class Housekeeper {
   Relaxed<bool> settling_;
   WorkLock work_;
 
-  const std::unique_ptr<Sweeper> sweeper_ TALUS_PT_GUARDED_BY(work_);
+  Defragmenter defragmenter_ TALUS_GUARDED_BY(work_);
   size_t bytes_since_balance_ TALUS_GUARDED_BY(work_) = 0;
-  // Inserted during this sweep, and not yet matched by sweeping.
+  // Inserted during the defragmenter's run, and not yet matched by sweeping.
   size_t unswept_bytes_ TALUS_GUARDED_BY(work_) = 0;
   size_t fitted_entries_ TALUS_GUARDED_BY(work_) = 0;
   size_t expected_entries_ TALUS_GUARDED_BY(work_) = 0;

@@ -7,10 +7,9 @@
 #include <memory>
 #include <utility>
 
-#include "engine/cache/held_list.h"
-#include "engine/index/entry.h"
-#include "engine/index/entry_list.h"
 #include "engine/memory/heap.h"
+#include "engine/pins/held_list.h"
+#include "engine/pins/retire_list.h"
 #include "engine/policy/policy.h"
 #include "engine/util/assert.h"
 #include "engine/util/mutex.h"
@@ -26,7 +25,7 @@ struct LaneTotals {
   // A measure of the entries in the order of eviction, for keeping the lanes
   // alike. While it is 0, the lane has nothing to give.
   Relaxed<size_t> load;
-  // How many entries are set aside because a slot was seen to pin them.
+  // How many entries are set aside because a hazard slot was seen to pin them.
   Relaxed<size_t> held;
   Relaxed<size_t> block_bytes;
   // The part of block_bytes that the entries' weights leave out.
@@ -35,26 +34,24 @@ struct LaneTotals {
   Relaxed<size_t> outside_bytes;
 };
 
-// A share of a cache's entries, with their order of eviction. A thread inserts
-// into one lane for a while, so the lane's lines stay in its processor's cache.
+// A share of a cache's entries, with their order of eviction. Unlike a shard,
+// it is not chosen by the key: a thread inserts into one lane for a while, so
+// the lane's state stays in its processor's cache.
 //
-// A victim that was ever open to slot pins cannot be freed before a census. It
-// waits, closed but still cached, in `cooling_`; one census moves all of those
-// to `cooled_`, and reopens any that a slot holds. So an entry in `cooled_`
-// that is still closed is in no slot.
+// A victim that was ever hazard-pinnable cannot be freed before a hazard scan,
+// and waits for one in the retire list.
 //
 // A pinned victim leaves the order of eviction, so that no search meets it
 // twice. With a counted pin it is parked, in no list, and its last release puts
-// it back. With a slot pin it waits in `held_` until a review finds the slot
-// empty.
+// it back. With a hazard pin it is held, in `held_`, until a review finds its
+// slot empty.
 class alignas(kCacheLine) Lane {
  public:
   Lane(size_t number, EntryPool* pool, std::unique_ptr<PolicyLane> policy)
       : number_(number),
         pool_(pool),
         policy_(std::move(policy)),
-        cooling_(pool, kFirstCacheQueue),
-        cooled_(pool, kFirstCacheQueue + 1),
+        retired_(pool, kFirstCacheQueue),
         held_(pool, kFirstCacheQueue + 2) {}
 
   size_t number() const { return number_; }
@@ -66,11 +63,11 @@ class alignas(kCacheLine) Lane {
       spare_count_ = pool_->Allocate(spare_ids_.data(), spare_ids_.size() / 2);
       if (spare_count_ == 0) return kNoEntry;
     }
-    TALUS_ASSERT((*pool_)[spare_ids_[spare_count_ - 1]].state.load() == 0);
+    TALUS_ASSERT((*pool_)[spare_ids_[spare_count_ - 1]].state.IsFree());
     return spare_ids_[--spare_count_];
   }
   void FreeId(EntryId id) TALUS_REQUIRES(lock) {
-    TALUS_ASSERT(id != kNoEntry && (*pool_)[id].state.load() == 0);
+    TALUS_ASSERT(id != kNoEntry && (*pool_)[id].state.IsFree());
     TALUS_ASSERT((*pool_)[id].policy.queue == 0);
     if (id >= id_ceiling_) return pool_->Free(&id, 1);
     if (spare_count_ == spare_ids_.size()) {
@@ -82,7 +79,16 @@ class alignas(kCacheLine) Lane {
   // Stops reusing the ids from `ceiling` up, so that their memory can go.
   void SetIdCeiling(EntryId ceiling) TALUS_REQUIRES(lock);
 
-  // An entry comes to life, or ends it.
+  // Whether the id, which may be stale, is that of a resident entry of this
+  // lane.
+  bool Owns(EntryId id) const TALUS_REQUIRES(lock) {
+    // The state first: no entry joins or leaves the lane while it is locked.
+    if (!(*pool_)[id].state.IsResident()) return false;
+    const Entry::Shape shape = (*pool_)[id].shape.get();
+    return shape.filled != 0 && shape.lane == number_;
+  }
+
+  // Adds an entry to the totals, or takes it out.
   void Count(const Entry& entry) TALUS_REQUIRES(lock) { Adjust(entry, 1); }
   void Uncount(const Entry& entry) TALUS_REQUIRES(lock) {
     TALUS_ASSERT(totals.entries.get() > 0);
@@ -90,9 +96,9 @@ class alignas(kCacheLine) Lane {
     Adjust(entry, ~size_t{0});
   }
 
-  // Uncounts a seized entry, and turns its weight into credit.
+  // Uncounts a freed entry, and turns its weight into credit.
   void Refund(const Entry& entry) TALUS_REQUIRES(lock) {
-    TALUS_ASSERT(entry.state.load() == 0 && !entry.guest());
+    TALUS_ASSERT(entry.state.IsFree() && !entry.unadmitted());
     Uncount(entry);
     credit += entry.weight();
   }
@@ -112,9 +118,9 @@ class alignas(kCacheLine) Lane {
   // Puts `to`, a copy of `from`, in its place.
   void Replace(EntryId from, EntryId to) TALUS_REQUIRES(lock);
 
-  // Picks an entry that nothing pins, and seizes, unlinks and refunds it. It is
-  // still in the index. The search is short and takes at most one census, so
-  // kNoEntry means that there is none only if the load is then 0.
+  // Picks an entry that nothing pins, and frees, unlinks and refunds it. It is
+  // still in the index. The search is short and makes at most one hazard scan,
+  // so kNoEntry means that there is none only if the load is then 0.
   EntryId TakeVictim(size_t incoming) TALUS_REQUIRES(lock);
 
   // Looks at up to `count` held entries, downward from the position below
@@ -122,8 +128,9 @@ class alignas(kCacheLine) Lane {
   size_t ReviewHeld(size_t end, size_t count) TALUS_REQUIRES(lock);
   // The same, going on from where the last such call stopped.
   void ReviewNextHeld(size_t count) TALUS_REQUIRES(lock);
-  // Looks for a slot that names the entry, without a fence, so false proves
-  // nothing. An entry that it finds is held, which makes the next look quick.
+  // Looks for a hazard slot that names the entry, without a fence, so false
+  // proves nothing. An entry that it finds is held, which makes the next look
+  // quick.
   bool IsSeenInSlot(EntryId id) TALUS_REQUIRES(lock);
   // The weight of the live entries outside the order of eviction, all of which
   // are pinned but for held ones that have been released since their review.
@@ -133,11 +140,11 @@ class alignas(kCacheLine) Lane {
   // entries stay.
   void HandOver(Lane* heir, size_t count) TALUS_REQUIRES(lock, heir->lock);
 
-  // Ends slot pins on these resident entries of the lane: afterwards each is
-  // either in no slot or open again.
-  void Close(const EntryId* ids, size_t count) TALUS_REQUIRES(lock);
-  // Sets the state to 0, if the entry is resident, closed and unreferenced.
-  static bool Seize(Entry* entry);
+  // Makes a hazard scan for these entries of the lane, if they need one.
+  // Afterwards each is either in no slot or hazard-pinnable again.
+  void ForbidHazards(const EntryId* ids, size_t count) TALUS_REQUIRES(lock);
+
+  void AddStats(BlockCacheStats* stats) TALUS_EXCLUDES(lock);
 
   SpinLock lock;
   // Granted by the Budget and not used by any entry.
@@ -155,7 +162,7 @@ class alignas(kCacheLine) Lane {
     return std::min<size_t>(entry.weight(), size_t{1} << 20);
   }
   void AddLoad(const Entry& entry) TALUS_REQUIRES(lock) {
-    TALUS_ASSERT(entry.shape.get().lane == number_ && !entry.guest());
+    TALUS_ASSERT(entry.shape.get().lane == number_ && !entry.unadmitted());
     TALUS_ASSERT(entry.policy.queue == 0);
     totals.load += LoadOf(entry);
   }
@@ -180,20 +187,24 @@ class alignas(kCacheLine) Lane {
     }
   }
 
-  EntryList* OwnList(const Entry& entry) TALUS_REQUIRES(lock);
-  void Census(bool hold_open) TALUS_REQUIRES(lock);
-  void FoundInSlot(EntryId id, const PinSlot* slot, bool hold_open)
+  // The hazard scan: calls Hold for each slot that names an entry of the pool.
+  void ScanHazards(bool hold_all) TALUS_REQUIRES(lock);
+  // If the entry is this lane's and was no longer hazard-pinnable, makes it so
+  // again and moves it to `held_`. With `hold_all` it also moves one that still
+  // is.
+  void Hold(EntryId id, const HazardSlot* slot, bool hold_all)
       TALUS_REQUIRES(lock);
+  // Takes an entry that has just left its list and, unless it is
+  // hazard-pinnable, is in no slot. One that cannot go is parked or put back.
   bool Evict(EntryId id) TALUS_REQUIRES(lock);
-  bool PipelineIsFull() const TALUS_REQUIRES(lock);
+  bool RetireListIsFull() const TALUS_REQUIRES(lock);
 
   const size_t number_;
   EntryPool* const pool_;
   const std::unique_ptr<PolicyLane> policy_ TALUS_PT_GUARDED_BY(lock);
-  EntryList cooling_ TALUS_GUARDED_BY(lock);
-  EntryList cooled_ TALUS_GUARDED_BY(lock);
-  // Whether the last census for eviction has yielded no victim yet.
-  bool census_fruitless_ TALUS_GUARDED_BY(lock) = false;
+  RetireList retired_ TALUS_GUARDED_BY(lock);
+  // Whether the last hazard scan for eviction has yielded no victim yet.
+  bool scan_fruitless_ TALUS_GUARDED_BY(lock) = false;
   EntryId id_ceiling_ TALUS_GUARDED_BY(lock) = ~EntryId{0};
   size_t spare_count_ TALUS_GUARDED_BY(lock) = 0;
   std::array<EntryId, 32> spare_ids_ TALUS_GUARDED_BY(lock){};

@@ -6,8 +6,8 @@
 #include <memory>
 #include <new>
 
-#include "engine/index/fork_guard.h"
 #include "engine/util/assert.h"
+#include "engine/util/fork_guard.h"
 
 namespace talus {
 namespace {
@@ -66,7 +66,6 @@ ThreadState& ThreadStates::Switch() {
   return member->state;
 }
 
-// Null if the system has no memory.
 ThreadStates::Table* ThreadStates::MyTable() {
   // A key's destructor, unlike a thread_local's, runs again if another
   // destructor uses a cache after it.
@@ -78,7 +77,6 @@ ThreadStates::Table* ThreadStates::MyTable() {
   return pthread_setspecific(key, table.get()) == 0 ? table.release() : nullptr;
 }
 
-// Null if the system has no memory.
 ThreadStates::Member* ThreadStates::Join(Table* table) {
   std::unique_ptr<Member> member(new (std::nothrow) Member);
   if (member == nullptr) return nullptr;

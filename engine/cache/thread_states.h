@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "engine/index/entry.h"
-#include "engine/index/thread_record.h"
+#include "engine/pins/thread_record.h"
 #include "engine/util/compiler.h"
 #include "engine/util/mutex.h"
 #include "engine/util/relaxed.h"
@@ -26,13 +26,23 @@ struct alignas(kCacheLine) ThreadState {
     return found;
   }
 
+  // Takes what a PinState returned for adding a reference. False if that
+  // failed.
+  bool CountRef(uint32_t refs, const Entry& entry) {
+    if (refs == 1) pinned += static_cast<int64_t>(entry.weight());
+    return refs != 0;
+  }
+  bool TryRef(Entry* entry, PinState::Ref ref = PinState::Ref::kPlain) {
+    return CountRef(entry->state.TryRef(ref), *entry);
+  }
+
   std::array<Relaxed<uint64_t>, kEntryKinds> hits;
   std::array<Relaxed<uint64_t>, kEntryKinds> misses;
   // The weight of the entries to which this thread took the first counted
   // reference, less those whose last it dropped. Only the sum means anything.
   Relaxed<int64_t> pinned;
   // The lane that it inserts into, and for how many more bytes.
-  Relaxed<int64_t> turn_left;
+  Relaxed<int64_t> quantum_left;
   Relaxed<uint32_t> lane;
   Relaxed<uint32_t> next_recent;
   std::array<Relaxed<EntryId>, 4> recent;
@@ -79,9 +89,12 @@ class ThreadStates {
   // resizes it, and only that thread reads it without mutex_.
   using Table = std::vector<Member*>;
 
+  // Makes the thread's record point to its state in this cache.
   ThreadState& Switch();
+  // Gives the thread a state in this cache. Null if the system has no memory.
   Member* Join(Table* table);
   void Remove(Member* member) TALUS_REQUIRES(mutex_);
+  // Null if the system has no memory.
   static Table* MyTable();
   static void EndThread(void* table);
 

@@ -1,11 +1,10 @@
 #pragma once
 
-#include <atomic>
 #include <cstdint>
-#include <cstring>
 #include <string_view>
 
 #include "engine/memory/line_pool.h"
+#include "engine/pins/pin_state.h"
 #include "engine/util/compiler.h"
 #include "engine/util/hash.h"
 #include "engine/util/relaxed.h"
@@ -27,8 +26,9 @@ struct PolicyFields {
   Relaxed<uint32_t> heat;
   EntryId prev;
   EntryId next;
-  uint16_t mark;
-  // Which list holds the entry. 0: none. From kFirstCacheQueue: the cache's.
+  uint16_t mark;  // The tick under which it is queued.
+  // Which list holds the entry. 0: none. From kFirstCacheQueue: one of the
+  // lane's own lists, for victims that may be pinned.
   uint8_t queue;
   uint8_t flags;
 };
@@ -48,8 +48,8 @@ struct alignas(kCacheLine) Entry {
     uint64_t kind : 4;
     uint64_t priority : 2;
     uint64_t placeholder : 1;  // No object: it only holds capacity.
-    // Lives only while referenced; see Budget::AddGuest.
-    uint64_t guest : 1;
+    // The policy refused it, so it lives only while it is referenced.
+    uint64_t unadmitted : 1;
     uint64_t filled : 1;    // 0 in memory that was given back.
     uint64_t has_copy : 1;  // A lower tier kept it when it was promoted.
     uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
@@ -62,8 +62,8 @@ struct alignas(kCacheLine) Entry {
 
   // Zero-padded key bytes, or a LongKey's address and the key's hash.
   Relaxed<uint64_t> key_words[2];
-  std::atomic<uint32_t> state;  // See engine/index/pin_state.h.
-  Relaxed<uint32_t> block;      // The BlockTag of the object's bytes.
+  PinState state;
+  Relaxed<uint32_t> block;  // The BlockTag of the object's bytes.
   Relaxed<Shape> shape;
   void* value;
   const void* helper;
@@ -72,7 +72,7 @@ struct alignas(kCacheLine) Entry {
   size_t weight() const { return shape.get().weight; }
   size_t kind() const { return shape.get().kind; }
   bool placeholder() const { return shape.get().placeholder != 0; }
-  bool guest() const { return shape.get().guest != 0; }
+  bool unadmitted() const { return shape.get().unadmitted != 0; }
   bool has_copy() const { return shape.get().has_copy != 0; }
   Priority priority() const {
     return static_cast<Priority>(shape.get().priority);

@@ -21,15 +21,15 @@ size_t PageCeil(size_t offset) {
 }
 
 // The pages of a hole that hold neither its header nor its trailing size.
-PageRun PagesInside(const Chunk& chunk, Block hole) {
+PageRun PagesInside(const Chunk& chunk, ChunkBlock hole) {
   const size_t offset = hole.start() - chunk.base;
-  return {PageCeil(offset + Block::kHeaderBytes),
+  return {PageCeil(offset + ChunkBlock::kHeaderBytes),
           PageFloor(offset + hole.size() - sizeof(uint32_t))};
 }
 
 template <typename Visit>
 void ForEachHole(const Chunk& chunk, Visit visit) {
-  for (Block block = chunk.first_block(); block.size() != 0;
+  for (ChunkBlock block = chunk.first_block(); block.size() != 0;
        block = block.Following()) {
     if (block.is_hole()) visit(block);
   }
@@ -61,8 +61,8 @@ bool Arena::Has(uint32_t id, ChunkState state) const {
   return pool_[id].arena.get() == index_ + 1 && pool_.state(id) == state;
 }
 
-Block Arena::Cut(uint32_t size_class) {
-  const Block block = holes_.Find(size_class);
+ChunkBlock Arena::Cut(uint32_t size_class) {
+  const ChunkBlock block = holes_.Find(size_class);
   if (!block) return block;
   holes_.Remove(block);
   const uint32_t id = block.chunk();
@@ -70,7 +70,7 @@ Block Arena::Cut(uint32_t size_class) {
   TALUS_ASSERT(Has(id, ChunkState::kOpen) && block.size() >= bytes);
   const size_t rest = block.size() - bytes;
   if (rest >= kMinBlockBytes) {
-    const Block remainder(block.start() + bytes);
+    const ChunkBlock remainder(block.start() + bytes);
     remainder.MakeHole(id, rest);
     holes_.Insert(remainder);
   } else {
@@ -87,18 +87,18 @@ Block Arena::Cut(uint32_t size_class) {
   return block;
 }
 
-Block Arena::Allocate(uint32_t size_class) {
+ChunkBlock Arena::Allocate(uint32_t size_class) {
   Enter();
   const LockGuard guard(lock_, std::adopt_lock);
   return Cut(size_class);
 }
 
-Block Arena::Adopt(uint32_t id, uint32_t size_class) {
+ChunkBlock Arena::Adopt(uint32_t id, uint32_t size_class) {
   // These writes fault pages in, so they come before the lock.
   Chunk& chunk = pool_[id];
   TALUS_ASSERT(pool_.state(id) == ChunkState::kVacant && chunk.used.get() == 0);
   Poison(chunk.base, chunk.extent.get());
-  const Block hole = chunk.first_block();
+  const ChunkBlock hole = chunk.first_block();
   hole.MakeHole(id, chunk.extent.get() - Chunk::kOverhead);
   hole.Following().MakeUsed(MakeTag(id, 0), 0);
   hole.Following().set_after_hole(true);
@@ -113,7 +113,7 @@ Block Arena::Adopt(uint32_t id, uint32_t size_class) {
   return Cut(size_class);
 }
 
-Block Arena::Reopen(uint32_t id, uint32_t size_class) {
+ChunkBlock Arena::Reopen(uint32_t id, uint32_t size_class) {
   Enter();
   const LockGuard guard(lock_, std::adopt_lock);
   if (!Has(id, ChunkState::kParked)) return {};
@@ -123,7 +123,7 @@ Block Arena::Reopen(uint32_t id, uint32_t size_class) {
 }
 
 void Arena::Open(uint32_t id) {
-  ForEachHole(pool_[id], [this](Block hole) {
+  ForEachHole(pool_[id], [this](ChunkBlock hole) {
     lock_.AssertHeld();
     holes_.Insert(hole);
   });
@@ -144,7 +144,7 @@ void Arena::Vacate(uint32_t id) {
   pool_[id].arena.set(0);
 }
 
-bool Arena::Free(Block block) {
+bool Arena::Free(ChunkBlock block) {
   const uint32_t id = block.chunk();
   const size_t bytes = block.size();
   const ChunkState state = pool_.state(id);
@@ -153,8 +153,8 @@ bool Arena::Free(Block block) {
   const bool open = state == ChunkState::kOpen;
   const bool parked = !open && state != ChunkState::kDraining;
 
-  Block hole = block;
-  Block after = block.Following();
+  ChunkBlock hole = block;
+  ChunkBlock after = block.Following();
   if (block.is_after_hole()) {
     hole = block.Preceding();
     TALUS_ASSERT(hole.is_hole() && hole.Following().start() == block.start());
@@ -189,11 +189,13 @@ bool Arena::Free(Block block) {
 
 // Gives back the pages of a parked chunk that `freed` was the last to hold.
 // They include those with the tags of the holes that it merged with.
-void Arena::ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes) {
+void Arena::ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed,
+                          size_t bytes) {
   const size_t offset = freed - chunk.base;
   PageRun run = PagesInside(chunk, hole);
   run.begin = std::max(run.begin, PageFloor(offset - sizeof(uint32_t)));
-  run.end = std::min(run.end, PageCeil(offset + bytes + Block::kHeaderBytes));
+  run.end =
+      std::min(run.end, PageCeil(offset + bytes + ChunkBlock::kHeaderBytes));
   if (run.bytes() != 0 &&
       pool_.pages().Release(chunk.base + run.begin, run.bytes())) {
     chunk.released += static_cast<uint32_t>(run.bytes());
@@ -205,12 +207,12 @@ void Arena::ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes) {
   }
 }
 
-Block Arena::FreeList(Block block) {
+ChunkBlock Arena::FreeList(ChunkBlock block) {
   Enter();
   LockGuard guard(lock_, std::adopt_lock);
   while (block && pool_[block.chunk()].arena.get() == index_ + 1) {
     const uint32_t id = block.chunk();
-    const Block next = block.next();
+    const ChunkBlock next = block.next();
     if (Free(block)) {
       guard.Unlock();
       pool_.Release(id);
@@ -226,7 +228,7 @@ Arena::Closed Arena::Close(uint32_t id) {
   LockGuard guard(lock_);
   if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
   const Chunk& chunk = pool_[id];
-  ForEachHole(chunk, [this](Block hole) {
+  ForEachHole(chunk, [this](ChunkBlock hole) {
     lock_.AssertHeld();
     holes_.Remove(hole);
   });
@@ -260,7 +262,7 @@ bool Arena::Park(uint32_t id) {
   Chunk& chunk = pool_[id];
   size_t releasable = 0;
   uint64_t squares = 0;
-  ForEachHole(chunk, [&](Block hole) {
+  ForEachHole(chunk, [&](ChunkBlock hole) {
     releasable += PagesInside(chunk, hole).bytes();
     squares += uint64_t{hole.size()} * hole.size();
   });
@@ -272,7 +274,7 @@ bool Arena::Park(uint32_t id) {
 
   pool_.AllowHugePages(chunk, false);
   bool released = true;
-  ForEachHole(chunk, [&](Block hole) {
+  ForEachHole(chunk, [&](ChunkBlock hole) {
     const PageRun run = PagesInside(chunk, hole);
     released =
         released && pool_.pages().Release(chunk.base + run.begin, run.bytes());

@@ -40,15 +40,15 @@ class alignas(kCacheLine) Arena {
   size_t domain() const { return domain_; }
 
   // Null if no hole fits.
-  Block Allocate(uint32_t size_class);
+  ChunkBlock Allocate(uint32_t size_class);
   // Takes a vacant chunk and allocates from it.
-  Block Adopt(uint32_t id, uint32_t size_class);
+  ChunkBlock Adopt(uint32_t id, uint32_t size_class);
   // Reopens a parked chunk, if it is still that, and allocates.
-  Block Reopen(uint32_t id, uint32_t size_class);
+  ChunkBlock Reopen(uint32_t id, uint32_t size_class);
 
   // Frees `block` and those that follow it through next() for as long as they
   // are this arena's. Returns the first that is not.
-  Block FreeList(Block block);
+  ChunkBlock FreeList(ChunkBlock block);
 
   // Closes an open chunk for a drain, or releases it at once if it is empty.
   enum class Closed : uint8_t { kNo, kDraining, kReleased };
@@ -74,10 +74,10 @@ class alignas(kCacheLine) Arena {
   void GiveWay() const;
 
   bool Has(uint32_t id, ChunkState state) const TALUS_REQUIRES(lock_);
-  Block Cut(uint32_t size_class) TALUS_REQUIRES(lock_);
+  ChunkBlock Cut(uint32_t size_class) TALUS_REQUIRES(lock_);
   // True if the chunk is now vacant, for the caller to release unlocked.
-  bool Free(Block block) TALUS_REQUIRES(lock_);
-  void ReleaseAround(Chunk& chunk, Block hole, char* freed, size_t bytes)
+  bool Free(ChunkBlock block) TALUS_REQUIRES(lock_);
+  void ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed, size_t bytes)
       TALUS_REQUIRES(lock_);
   void Open(uint32_t id) TALUS_REQUIRES(lock_);
   void Unpark(Chunk& chunk) TALUS_REQUIRES(lock_);

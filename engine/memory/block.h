@@ -81,16 +81,17 @@ constexpr uint32_t MakeOutsideTag(size_t bytes, uint32_t outside_class) {
 // The arena's lock guards all writes. The holder of a block reads its size
 // without that lock while a neighbour may change the flags, so words are
 // atomic.
-class Block {
+class ChunkBlock {
  public:
   static constexpr size_t kHeaderBytes = 8;
   static constexpr uint32_t kHole = 1;
   static constexpr uint32_t kAfterHole = 2;
 
-  Block() = default;
-  explicit Block(char* start) : start_(start) {}
-  static Block Of(const void* payload) {
-    return Block(static_cast<char*>(const_cast<void*>(payload)) - kHeaderBytes);
+  ChunkBlock() = default;
+  explicit ChunkBlock(char* start) : start_(start) {}
+  static ChunkBlock Of(const void* payload) {
+    return ChunkBlock(static_cast<char*>(const_cast<void*>(payload)) -
+                      kHeaderBytes);
   }
 
   explicit operator bool() const { return start_ != nullptr; }
@@ -103,9 +104,11 @@ class Block {
   bool is_hole() const { return (word() & kHole) != 0; }
   bool is_after_hole() const { return (word() & kAfterHole) != 0; }
 
-  Block Following() const { return Block(start_ + size()); }
+  ChunkBlock Following() const { return ChunkBlock(start_ + size()); }
   // Requires is_after_hole().
-  Block Preceding() const { return Block(start_ - Load<uint32_t>(start_ - 4)); }
+  ChunkBlock Preceding() const {
+    return ChunkBlock(start_ - Load<uint32_t>(start_ - 4));
+  }
 
   // Neither follows a hole: holes are merged, and blocks are cut from their
   // fronts.
@@ -123,10 +126,12 @@ class Block {
   }
 
   // Links, for a hole or for a block in a processor's cache.
-  Block next() const { return Block(Load<char*>(start_ + 8)); }
-  Block previous() const { return Block(Load<char*>(start_ + 16)); }
-  void set_next(Block block) const { Store(start_ + 8, block.start_); }
-  void set_previous(Block block) const { Store(start_ + 16, block.start_); }
+  ChunkBlock next() const { return ChunkBlock(Load<char*>(start_ + 8)); }
+  ChunkBlock previous() const { return ChunkBlock(Load<char*>(start_ + 16)); }
+  void set_next(ChunkBlock block) const { Store(start_ + 8, block.start_); }
+  void set_previous(ChunkBlock block) const {
+    Store(start_ + 16, block.start_);
+  }
 
  private:
   template <typename T>

@@ -98,39 +98,42 @@ Arena* ChunkHeap::OwnerOf(uint32_t chunk) const {
                                              : arenas_[arena - 1].get();
 }
 
-Block ChunkHeap::AllocateFromArenas(size_t cpu, uint32_t size_class,
-                                    bool may_grow) {
+ChunkBlock ChunkHeap::AllocateFromArenas(size_t cpu, uint32_t size_class,
+                                         bool may_grow) {
   const size_t domain = placement_.domain_of_cpu[cpu];
   const bool stay_local =
       local_ && local_growth_.load(std::memory_order_relaxed) >=
                     static_cast<int64_t>(ExtentFor(ClassBytes(size_class)));
-  Block block = stay_local ? FromHoles(domain, cpu, size_class)
-                           : FromAnyHole(domain, cpu, size_class);
+  ChunkBlock block = stay_local ? FromHoles(domain, cpu, size_class)
+                                : FromAnyHole(domain, cpu, size_class);
   if (!block && may_grow) block = Grow(domain, cpu, size_class, !stay_local);
   return block;
 }
 
-Block ChunkHeap::FromHoles(size_t domain, size_t cpu, uint32_t size_class) {
+ChunkBlock ChunkHeap::FromHoles(size_t domain, size_t cpu,
+                                uint32_t size_class) {
   const size_t count = arenas_per_domain();
   for (size_t i = 0; i < count; ++i) {
     Arena& arena = ArenaAt(domain, (cpu + i) % count);
-    if (const Block block = arena.Allocate(size_class)) return block;
+    if (const ChunkBlock block = arena.Allocate(size_class)) return block;
   }
   return {};
 }
 
-Block ChunkHeap::FromAnyHole(size_t domain, size_t cpu, uint32_t size_class) {
+ChunkBlock ChunkHeap::FromAnyHole(size_t domain, size_t cpu,
+                                  uint32_t size_class) {
   for (size_t other : placement_.nearest[domain]) {
-    if (const Block block = FromHoles(other, cpu, size_class)) return block;
+    if (const ChunkBlock block = FromHoles(other, cpu, size_class))
+      return block;
   }
   return {};
 }
 
-Block ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
-                      bool any_hole) {
+ChunkBlock ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
+                           bool any_hole) {
   const LockGuard guard(growth_mutex_);
-  Block block = any_hole ? FromAnyHole(domain, cpu, size_class)
-                         : FromHoles(domain, cpu, size_class);
+  ChunkBlock block = any_hole ? FromAnyHole(domain, cpu, size_class)
+                              : FromHoles(domain, cpu, size_class);
   if (block) return block;
 
   growths_ += 1;
@@ -157,8 +160,8 @@ Block ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
 // Reopening makes all of a chunk count as resident, so short of memory it is
 // done only if the request could use the bulk of its holes, and the heap has
 // not shrunk too far for it.
-Block ChunkHeap::FromParked(size_t domain, uint32_t size_class,
-                            bool desperate) {
+ChunkBlock ChunkHeap::FromParked(size_t domain, uint32_t size_class,
+                                 bool desperate) {
   if (std::none_of(arenas_.data(), arenas_.data() + arena_count(),
                    [](const auto& arena) { return arena->has_parked(); })) {
     return {};
@@ -177,7 +180,7 @@ Block ChunkHeap::FromParked(size_t domain, uint32_t size_class,
                        pool_[id].typical_hole.get() >= ClassBytes(size_class) &&
                        pool_[id].extent.get() <= max_extent;
     if (!suits && !desperate) continue;
-    if (const Block block = arena->Reopen(id, size_class)) return block;
+    if (const ChunkBlock block = arena->Reopen(id, size_class)) return block;
   }
   return {};
 }
@@ -185,18 +188,19 @@ Block ChunkHeap::FromParked(size_t domain, uint32_t size_class,
 // The kernel puts a page elsewhere when the preferred node is full. A chunk's
 // first page shows that, and the next domain is then tried, so that the spill
 // stays among the chosen nodes and is counted where it lies.
-Block ChunkHeap::FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
-                              size_t extent) {
+ChunkBlock ChunkHeap::FromNewChunk(size_t domain, size_t cpu,
+                                   uint32_t size_class, size_t extent) {
   const size_t bytes = ClassBytes(size_class);
   const size_t index = cpu % std::min(WantedArenas(), arenas_per_domain());
   if (placement_.domains() > 1) {
     for (size_t other : placement_.nearest[domain]) {
       if (other != domain) {
-        if (const Block block = FromHoles(other, cpu, size_class)) return block;
+        if (const ChunkBlock block = FromHoles(other, cpu, size_class))
+          return block;
       }
       const uint32_t id = pool_.Acquire(other, extent, bytes);
       if (id == 0) continue;
-      const Block first = pool_[id].first_block();
+      const ChunkBlock first = pool_[id].first_block();
       first.MakeUsed(0, 0);
       if (pool_.pages().LiesIn(first.start(), other)) {
         return ArenaAt(other, index).Adopt(id, size_class);
@@ -206,13 +210,13 @@ Block ChunkHeap::FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
     }
   }
   const uint32_t id = pool_.Acquire(domain, extent, bytes);
-  return id == 0 ? Block() : ArenaAt(domain, index).Adopt(id, size_class);
+  return id == 0 ? ChunkBlock() : ArenaAt(domain, index).Adopt(id, size_class);
 }
 
 // The system refuses a chunk of the usual size.
-Block ChunkHeap::Scavenge(size_t domain, size_t cpu, uint32_t size_class) {
+ChunkBlock ChunkHeap::Scavenge(size_t domain, size_t cpu, uint32_t size_class) {
   FlushCaches();
-  Block block = FromAnyHole(domain, cpu, size_class);
+  ChunkBlock block = FromAnyHole(domain, cpu, size_class);
   if (!block) block = FromParked(domain, size_class, true);
   const size_t bytes = ClassBytes(size_class);
   for (size_t extent = SmallestExtentFor(bytes);
@@ -232,7 +236,7 @@ size_t ChunkHeap::SmallestDomain() const {
   return smallest;
 }
 
-void ChunkHeap::FreeList(Block list) {
+void ChunkHeap::FreeList(ChunkBlock list) {
   while (list) list = OwnerOf(list.chunk())->FreeList(list);
 }
 

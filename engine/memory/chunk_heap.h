@@ -30,14 +30,14 @@ class ChunkHeap {
 
   // Null if no hole fits and the heap may not grow, or the system has no
   // memory.
-  TALUS_ALWAYS_INLINE Block Allocate(uint32_t size_class, bool may_grow) {
+  TALUS_ALWAYS_INLINE ChunkBlock Allocate(uint32_t size_class, bool may_grow) {
     const size_t cpu = CurrentCpu();
-    const Block block = caches_[cpu].Pop(size_class);
+    const ChunkBlock block = caches_[cpu].Pop(size_class);
     return TALUS_LIKELY(block) ? block
                                : AllocateFromArenas(cpu, size_class, may_grow);
   }
 
-  TALUS_ALWAYS_INLINE void Free(Block block) {
+  TALUS_ALWAYS_INLINE void Free(ChunkBlock block) {
     const uint32_t tag = block.tag();
     const size_t cpu = CurrentCpu();
     const ChunkPool::Status status = pool_.status(TagChunk(tag));
@@ -45,8 +45,8 @@ class ChunkHeap {
     const bool reusable =
         status.state == ChunkState::kOpen &&
         (!local_ || status.domain == placement_.domain_of_cpu[cpu]);
-    const Block surplus = caches_[cpu].Push(block, TagClass(tag),
-                                            reusable ? cache_limit_.get() : 0);
+    const ChunkBlock surplus = caches_[cpu].Push(
+        block, TagClass(tag), reusable ? cache_limit_.get() : 0);
     if (surplus) FreeList(surplus);
   }
 
@@ -102,18 +102,19 @@ class ChunkHeap {
   void AddArenas(size_t per_domain);
   size_t MaxExtent() const;
 
-  Block AllocateFromArenas(size_t cpu, uint32_t size_class, bool may_grow);
-  Block FromHoles(size_t domain, size_t cpu, uint32_t size_class);
-  Block FromAnyHole(size_t domain, size_t cpu, uint32_t size_class);
-  Block Grow(size_t domain, size_t cpu, uint32_t size_class, bool any_hole);
-  Block FromParked(size_t domain, uint32_t size_class, bool desperate)
+  ChunkBlock AllocateFromArenas(size_t cpu, uint32_t size_class, bool may_grow);
+  ChunkBlock FromHoles(size_t domain, size_t cpu, uint32_t size_class);
+  ChunkBlock FromAnyHole(size_t domain, size_t cpu, uint32_t size_class);
+  ChunkBlock Grow(size_t domain, size_t cpu, uint32_t size_class,
+                  bool any_hole);
+  ChunkBlock FromParked(size_t domain, uint32_t size_class, bool desperate)
       TALUS_REQUIRES(growth_mutex_);
-  Block FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
-                     size_t extent) TALUS_REQUIRES(growth_mutex_);
-  Block Scavenge(size_t domain, size_t cpu, uint32_t size_class)
+  ChunkBlock FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
+                          size_t extent) TALUS_REQUIRES(growth_mutex_);
+  ChunkBlock Scavenge(size_t domain, size_t cpu, uint32_t size_class)
       TALUS_REQUIRES(growth_mutex_);
   size_t SmallestDomain() const;
-  void FreeList(Block list);
+  void FreeList(ChunkBlock list);
 
   const Placement& placement_;
   const size_t cpus_;

@@ -27,9 +27,11 @@ enum class ChunkState : uint8_t {
 // without it, as hints.
 struct alignas(kCacheLine) Chunk {
   // The blocks lie between 8 bytes of padding and a header that ends them.
-  static constexpr size_t kOverhead = 2 * Block::kHeaderBytes;
+  static constexpr size_t kOverhead = 2 * ChunkBlock::kHeaderBytes;
 
-  Block first_block() const { return Block(base + Block::kHeaderBytes); }
+  ChunkBlock first_block() const {
+    return ChunkBlock(base + ChunkBlock::kHeaderBytes);
+  }
   // Resident, and in no block.
   size_t free_bytes() const { return extent.get() - used.get() - released; }
 

@@ -24,9 +24,9 @@ class alignas(kCacheLine) CpuCache {
   static constexpr uint32_t kClasses = FloorClass(size_t{128} << 10);
 
   // Null if there is no block of the class.
-  Block Pop(uint32_t size_class) {
+  ChunkBlock Pop(uint32_t size_class) {
     if (size_class >= kClasses || !lock_.try_lock()) return {};
-    const Block block = heads_[size_class];
+    const ChunkBlock block = heads_[size_class];
     if (block) {
       TALUS_ASSERT(TagClass(block.tag()) == size_class && !block.is_hole());
       heads_[size_class] = block.next();
@@ -41,13 +41,14 @@ class alignas(kCacheLine) CpuCache {
   // Returns a list of blocks for the caller to free: none, or `block` itself,
   // or, once the cache is over `limit`, all that it held. Starting afresh is
   // what rids it of classes that are no longer asked for.
-  Block Push(Block block, uint32_t size_class, size_t limit) {
+  ChunkBlock Push(ChunkBlock block, uint32_t size_class, size_t limit) {
     const size_t bytes = block.size();
     if (size_class >= kClasses || bytes > limit || !lock_.try_lock()) {
-      block.set_next(Block());
+      block.set_next(ChunkBlock());
       return block;
     }
-    const Block surplus = bytes_.get() + bytes > limit ? TakeLocked() : Block();
+    const ChunkBlock surplus =
+        bytes_.get() + bytes > limit ? TakeLocked() : ChunkBlock();
     block.set_next(heads_[size_class]);
     heads_[size_class] = block;
     touched_[size_class / 64] |= uint64_t{1} << (size_class % 64);
@@ -57,7 +58,7 @@ class alignas(kCacheLine) CpuCache {
   }
 
   // Empties the cache into a list.
-  Block TakeAll() {
+  ChunkBlock TakeAll() {
     if (bytes() == 0) return {};
     const LockGuard guard(lock_);
     return TakeLocked();
@@ -75,14 +76,14 @@ class alignas(kCacheLine) CpuCache {
   size_t bytes() const { return bytes_.get(); }
 
  private:
-  TALUS_NOINLINE Block TakeLocked() TALUS_REQUIRES(lock_) {
-    Block all;
+  TALUS_NOINLINE ChunkBlock TakeLocked() TALUS_REQUIRES(lock_) {
+    ChunkBlock all;
     for (size_t word = 0; word < touched_.size(); ++word) {
       for (uint64_t bits = std::exchange(touched_[word], 0); bits != 0;
            bits &= bits - 1) {
-        Block& head = heads_[word * 64 + __builtin_ctzll(bits)];
+        ChunkBlock& head = heads_[word * 64 + __builtin_ctzll(bits)];
         while (head) {
-          const Block block = std::exchange(head, head.next());
+          const ChunkBlock block = std::exchange(head, head.next());
           block.set_next(std::exchange(all, block));
         }
       }
@@ -97,7 +98,7 @@ class alignas(kCacheLine) CpuCache {
   RequestSums served_ TALUS_GUARDED_BY(lock_);
   // A bit for each class that may have blocks.
   std::array<uint64_t, kClasses / 64> touched_ TALUS_GUARDED_BY(lock_);
-  std::array<Block, kClasses> heads_ TALUS_GUARDED_BY(lock_);
+  std::array<ChunkBlock, kClasses> heads_ TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

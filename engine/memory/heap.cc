@@ -47,12 +47,12 @@ Heap::~Heap() = default;
 
 void* Heap::Allocate(size_t bytes) {
   if (TALUS_LIKELY(bytes <= max_chunked_bytes_.get())) {
-    const Block block = chunks_.Allocate(
-        CeilClass(std::max(bytes + Block::kHeaderBytes, kMinBlockBytes)),
+    const ChunkBlock block = chunks_.Allocate(
+        CeilClass(std::max(bytes + ChunkBlock::kHeaderBytes, kMinBlockBytes)),
         /*may_grow=*/!malloc_.HasRoomFor(bytes));
     if (TALUS_LIKELY(block)) {
 #ifdef TALUS_ASAN
-      Unpoison(block.payload(), block.size() - Block::kHeaderBytes);
+      Unpoison(block.payload(), block.size() - ChunkBlock::kHeaderBytes);
 #endif
       return block.payload();
     }
@@ -72,7 +72,7 @@ TALUS_NOINLINE void* Heap::AllocateOutsideChunks(size_t bytes) {
 void Heap::Free(void* block) {
   if (block == nullptr) return;
   if (MallocHeap::Made(block)) return malloc_.Free(block);
-  const Block header = Block::Of(block);
+  const ChunkBlock header = ChunkBlock::Of(block);
   if (TALUS_UNLIKELY(!IsInChunk(header.tag()))) return large_.Free(block);
 #ifdef TALUS_ASAN
   // A second Free of the block is reported here, as a use after poisoning.

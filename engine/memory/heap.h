@@ -56,21 +56,21 @@ class Heap {
   // The bytes that a live block takes, with its header and rounding.
   static size_t Footprint(const void* block) {
     if (MallocHeap::Made(block)) return MallocHeap::Footprint(block);
-    const Block header = Block::Of(block);
+    const ChunkBlock header = ChunkBlock::Of(block);
     return IsInChunk(header.tag()) ? header.size()
                                    : LargeHeap::Footprint(block);
   }
   // The bytes that the caller may write: at least as many as it asked for.
   static size_t UsableBytes(const void* block) {
     if (MallocHeap::Made(block)) return MallocHeap::Footprint(block);
-    return Footprint(block) - (IsInChunk(Block::Of(block).tag())
-                                   ? Block::kHeaderBytes
+    return Footprint(block) - (IsInChunk(ChunkBlock::Of(block).tag())
+                                   ? ChunkBlock::kHeaderBytes
                                    : LargeHeap::kPrefixBytes);
   }
   static BlockTag TagOf(const void* block) {
     return MallocHeap::Made(block)
                ? MakeOutsideTag(MallocHeap::Footprint(block), kMallocClass)
-               : Block::Of(block).tag();
+               : ChunkBlock::Of(block).tag();
   }
   // The footprint of the tagged block, to within a size class.
   static size_t TaggedBytes(BlockTag tag) {

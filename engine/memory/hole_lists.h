@@ -13,12 +13,12 @@ namespace talus {
 // constant time, as in TLSF (Masmano, Ripoll, Crespo and Real, 2004).
 class HoleLists {
  public:
-  void Insert(Block hole) {
+  void Insert(ChunkBlock hole) {
     TALUS_ASSERT(hole.is_hole() && hole.size() >= kMinBlockBytes);
     const uint32_t size_class = FloorClass(hole.size());
     List& list = lists_[size_class];
     hole.set_next(list.head);
-    hole.set_previous(Block());
+    hole.set_previous(ChunkBlock());
     if (list.head) list.head.set_previous(hole);
     list.head = hole;
     list.bytes += hole.size();
@@ -26,13 +26,13 @@ class HoleLists {
     summary_ |= Bit(size_class / 64);
   }
 
-  void Remove(Block hole) {
+  void Remove(ChunkBlock hole) {
     const uint32_t size_class = FloorClass(hole.size());
     List& list = lists_[size_class];
     TALUS_ASSERT(hole.is_hole() && list.bytes >= hole.size());
     list.bytes -= hole.size();
-    const Block next = hole.next();
-    const Block previous = hole.previous();
+    const ChunkBlock next = hole.next();
+    const ChunkBlock previous = hole.previous();
     if (next) next.set_previous(previous);
     if (previous) {
       previous.set_next(next);
@@ -46,9 +46,9 @@ class HoleLists {
   }
 
   // A hole of the lowest class from `size_class` up that has one, or null.
-  Block Find(uint32_t size_class) const {
+  ChunkBlock Find(uint32_t size_class) const {
     const uint32_t found = NextClass(size_class);
-    return found == kSizeClasses ? Block() : lists_[found].head;
+    return found == kSizeClasses ? ChunkBlock() : lists_[found].head;
   }
 
   // The bytes in holes of `size_class` and above.
@@ -63,7 +63,7 @@ class HoleLists {
 
  private:
   struct List {
-    Block head;
+    ChunkBlock head;
     size_t bytes = 0;
   };
 

@@ -140,7 +140,7 @@ void* LargeHeap::AllocateIn(size_t index, size_t bytes) {
   auto* prefix = new (start)
       Prefix{nullptr, nullptr, footprint, pages.span.bytes, index, 0};
   void* block = prefix + 1;
-  Block::Of(block).MakeUsed(MakeOutsideTag(footprint, kLargeClass), 0);
+  ChunkBlock::Of(block).MakeUsed(MakeOutsideTag(footprint, kLargeClass), 0);
 
   guard.Lock();
   const size_t touched = std::max(pages.resident, PageSource::PageSize());

@@ -1,75 +1,88 @@
-// What a key's return says about the size of the window, and the Store's
-// contest. docs/policy.md gives the reasons.
+// W-TinyLFU's decisions, for the block cache and the Store alike: what a key's
+// past is worth, whether a candidate takes a victim's place, and how large the
+// window is. Each container keeps its own lists. docs/policy.md has the
+// reasons.
 
 #pragma once
 
-#include <cstddef>
-#include <cstdint>
-#include <optional>
-
-#include "engine/policy/ghost_set.h"
-#include "engine/policy/policy_clock.h"
+#include "engine/policy/admission_model.h"
+#include "engine/policy/history.h"
 
 namespace talus {
 
 // One side of a contest.
-struct Standing {
+struct Contestant {
   static constexpr int kNever = 1 << 16;
 
   int frequency = 0;
   // For a victim, the ticks since its last access. For a candidate, the ticks
-  // since its last access before this stay in the cache, or kNever.
+  // between its last stay in the cache and this one, or kNever.
   int idle = kNever;
 };
 
-// The Store's contest. A candidate wins by being clearly more frequent, or by
-// having come back within a time in which the victim was not used at all.
-constexpr bool Admits(const Standing& candidate, const Standing& victim) {
-  return candidate.frequency >= victim.frequency + kAdmissionMargin ||
-         candidate.idle < victim.idle;
-}
+// Thread-safe, and takes no lock that it would wait for. A Tally is the calling
+// lane's or shard's own.
+class Admission {
+ public:
+  // Throws std::bad_alloc if the system has no memory.
+  Admission(const PolicyClock* clock, const PageSource* pages)
+      : clock_(*clock), history_(pages) {}
 
-// Counts a miss of `weight` bytes that found `ghost`, if the key was among the
-// last to meet its fate: the part of the cache that it left
-// would have hit, had it been slightly larger.
-inline void CountNearReturn(const Ghost& ghost, size_t weight,
-                            const PolicyClock& clock, Tally* tally) {
-  if (static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp) > kNearStamps)
-    return;
-  const auto bytes = static_cast<int64_t>(weight);
-  if (ghost.fate == Fate::kEvicted) {
-    tally->near_gain -= bytes;
-  } else if (Age(ghost.last_access, clock.now()) < clock.victim_idle()) {
-    tally->near_gain += bytes;
-  } else {
-    tally->near_gain -= kLoopPenalty * bytes;
-  }
-}
+  History& history() { return history_; }
+  const History& history() const { return history_; }
 
-// The Store's count of such a miss, which also takes in returns from further
-// back.
-inline void CountReturn(const Ghost& ghost, size_t weight,
-                        const PolicyClock& clock, Tally* tally) {
-  constexpr int kStamps = PolicyClock::kStampsPerTurn;
-  const int since = static_cast<uint8_t>(clock.stamp(ghost.fate) - ghost.stamp);
-  const auto bytes = static_cast<int64_t>(weight);
-  if (ghost.fate == Fate::kEvicted) {
-    if (since <= kNearStamps) tally->near_gain -= bytes;
-    // Evictions are rarer than rejections, so each returning victim is weighted
-    // by the ratio of the two; otherwise the window would always be told to
-    // grow.
-    const int rarity = clock.rejects_per_victim();
-    if (since * rarity <= kStamps)
-      tally->far_gain -= kFarVictimWeight * rarity * bytes;
-  } else if (since <= kNearStamps) {
-    tally->near_gain += bytes;
-  } else if (since + static_cast<int>(clock.WindowOf(kStamps)) <= kStamps &&
-             Age(ghost.last_access, clock.now()) <
-                 kFarPauseShare * clock.victim_idle()) {
-    // A window could span this distance, and the main space holds entries that
-    // are clearly staler, which in a loop it does not.
-    tally->far_gain += bytes;
+  // Hears of a read of any key, and so learns who wins contests.
+  void Read(uint64_t hash) { model_.Read(hash, clock_.now()); }
+  // What is remembered of a key that is not cached.
+  Contestant Recall(uint64_t hash) const { return Of(PastOf(hash)); }
+  // The same, counting a miss, which is also evidence on the window's size.
+  Contestant Missed(uint64_t hash, size_t weight, Tally* tally);
+  // Remembers a key that was rejected or evicted.
+  void Departed(uint64_t hash, int frequency, Tick last_access, size_t weight,
+                Fate fate, Tally* tally) {
+    tally->departed[static_cast<size_t>(fate)] += weight;
+    history_.Remember(hash, frequency, {last_access, fate, clock_.stamp(fate)},
+                      clock_.now());
   }
-}
+  // Remembers a key that was removed, which says nothing about the window.
+  void Withdrawn(uint64_t hash, int frequency, Tick last_access);
+
+  // The log-odds that the candidate is read before the victim. `features` holds
+  // any further evidence. `hashes` returns the pair of their hashes, and is
+  // called only if the model is to learn from this contest.
+  template <typename Hashes>
+  float Contest(const Contestant& candidate, const Contestant& victim,
+                AdmissionModel::Features features, const Hashes& hashes) {
+    features[AdmissionModel::kConstant] = 1;
+    // Half a count more on each side, since a count can have decayed to 0.
+    features[AdmissionModel::kFrequency] =
+        LogRatio(2 * candidate.frequency + 1, 2 * victim.frequency + 1);
+    features[AdmissionModel::kSooner] = candidate.idle < victim.idle ? 1 : 0;
+    if (TALUS_UNLIKELY(model_.HasRoom(clock_.now()))) {
+      const auto [mine, theirs] = hashes();
+      model_.Follow(mine, theirs, features, clock_.now());
+    }
+    return model_.LogOdds(features);
+  }
+  // Whether popularity is steady: a candidate that has come back sooner than
+  // the victim, but is clearly less frequent, loses.
+  bool TrustsFrequency() const {
+    return model_.LogOdds({1, -kSteadyFrequencyLead, 1}) <= 0;
+  }
+
+ private:
+  History::Record PastOf(uint64_t hash) const {
+    return history_.Recall(hash, clock_.now());
+  }
+  Contestant Of(const History::Record& past) const {
+    return {past.frequency, past.ghost
+                                ? Age(past.ghost->last_access, clock_.now())
+                                : Contestant::kNever};
+  }
+
+  const PolicyClock& clock_;
+  History history_;
+  AdmissionModel model_;
+};
 
 }  // namespace talus

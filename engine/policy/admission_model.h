@@ -12,6 +12,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 
 #include "engine/policy/parameters.h"
 #include "engine/policy/policy_clock.h"
@@ -21,6 +22,14 @@
 #include "engine/util/spin_lock.h"
 
 namespace talus {
+
+// The natural logarithm of a / b to within 0.06, from the bits of two floats.
+inline float LogRatio(int a, int b) {
+  const float reals[] = {static_cast<float>(a), static_cast<float>(b)};
+  int32_t bits[2];
+  std::memcpy(bits, reals, sizeof(bits));
+  return static_cast<float>(bits[0] - bits[1]) * (0.693F / (1 << 23));
+}
 
 // Thread-safe. It never waits: a thread that finds it busy drops its sample.
 class AdmissionModel {
@@ -78,6 +87,7 @@ class AdmissionModel {
   bool IsFollowed(uint64_t hash) const {
     return marks_[SideOf(hash)].get() == MarkOf(hash);
   }
+  // Ends the contest in which this key is followed, and learns from it.
   void Conclude(uint64_t hash, Tick now) TALUS_EXCLUDES(lock_);
   // Whether the contest still awaits an outcome.
   bool IsOpen(size_t contest, Tick now) const TALUS_REQUIRES(lock_);
@@ -86,8 +96,8 @@ class AdmissionModel {
 
   // All are written under the lock.
   alignas(kCacheLine) std::array<Relaxed<float>, kFeatureCount> weights_;
-  Relaxed<int> full_in_{
-      -1};  // The last tick that took all the contests it may.
+  // The last tick that took all the contests it may.
+  Relaxed<int> full_in_{-1};
   // For each place that a hash can have, the side that was last given it.
   alignas(kCacheLine) std::array<Relaxed<uint16_t>, 2 * kSides> side_of_;
   std::array<Relaxed<uint32_t>, kSides> marks_;

@@ -1,10 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
 
-#include "engine/index/entry.h"
 #include "engine/memory/page_source.h"
 #include "engine/policy/line_table.h"
 #include "engine/policy/parameters.h"
@@ -13,14 +13,14 @@
 
 namespace talus {
 
-// What the blocks of one file have in common. The first half of a 16-byte key
-// names its file. In an LSM tree files differ widely in how often their blocks
-// are read again, and all of a file's blocks die together.
+// What the blocks of one file have in common. In an LSM tree files differ
+// widely in how often their blocks are read again, and all of a file's blocks
+// die together.
 //
 // A file has two slots to choose from. The table learns from a sample of the
 // accesses. It has an opinion only on a file that has had several different
-// blocks inserted, so keys of another structure are unaffected. Any thread may
-// use it without a lock; a race loses a sample.
+// blocks inserted, so keys that only seem to name files are unaffected. Any
+// thread may use it without a lock; a race loses a sample.
 class FileTable {
  public:
   struct Opinion {
@@ -29,7 +29,7 @@ class FileTable {
     bool dead = false;
     // The share of its reads that were of a block seen before.
     float reuse = 0;
-    // The ticks since its first read, up to about 16 turns.
+    // The ticks since its first read, up to about 16 turnovers.
     int age = 0;
   };
 
@@ -41,21 +41,14 @@ class FileTable {
   bool Fit(size_t entries);
   size_t resident_bytes() const { return lines_.resident_bytes(); }
 
-  // 0 if the key names no file.
-  static uint64_t FileOf(const Entry& entry) {
-    return entry.shape.get().key_size == Entry::kInlineKey
-               ? entry.key_words[0].get()
-               : 0;
+  // Whether the table wants to hear of a read of the key with this hash. Each
+  // key takes part in some ticks, so that no hot block is left out.
+  bool Samples(uint64_t hash, Tick now) const {
+    return (((hash >> 12) + now) & sample_mask_.get()) == 0;
   }
-
-  // Reports a read of the entry, whose key has this hash; `reused` unless it is
-  // the first one known.
-  void Note(const Entry& entry, uint64_t hash, bool reused, Tick now) {
-    // Each key takes part in some ticks, so that no hot block is left out.
-    if (TALUS_UNLIKELY((((hash >> 12) + now) & sample_mask_.get()) == 0)) {
-      Learn(FileOf(entry), reused, now);
-    }
-  }
+  // Reports such a read; `reused` unless it is the first one known. A `file` of
+  // 0 is none.
+  void Learn(uint64_t file, bool reused, Tick now);
 
   Opinion Of(uint64_t file, Tick now) const {
     const uint64_t hash = Mix(file);
@@ -92,7 +85,7 @@ class FileTable {
     std::array<Relaxed<Slot>, kCacheLine / sizeof(Slot)> slots;
   };
 
-  // RocksDB's files differ in the high bits, and other callers' in the low.
+  // Names of files may differ in their high bits alone, or in their low.
   static uint64_t Mix(uint64_t word) {
     word = (word ^ word >> 32) * 0x9e3779b97f4a7c15;
     return word ^ word >> 32;
@@ -103,7 +96,6 @@ class FileTable {
   Relaxed<Slot>* PairOf(uint64_t hash) const {
     return &lines_[hash].slots[hash >> 47 & 6];
   }
-  void Learn(uint64_t file, bool reused, Tick now);
 
   LineTable<Line> lines_;
   Relaxed<size_t> sample_mask_;

@@ -3,7 +3,8 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "engine/policy/policy_clock.h"
+#include "engine/index/entry.h"
+#include "engine/policy/worth.h"
 
 namespace talus {
 
@@ -28,6 +29,9 @@ class Heat {
     return Decayed(count(), last_access(), now);
   }
   constexpr bool was_hit() const { return (word_ & kHit) != 0; }
+  Usage UsageAt(Tick now) const {
+    return {frequency(now), Age(last_access(), now), was_hit()};
+  }
   // Whether more hits are likely before the entry leaves.
   constexpr bool busy() const { return count() >= 4 || repeats() >= 4; }
 
@@ -65,5 +69,7 @@ class Heat {
 
   uint32_t word_;
 };
+
+inline Heat HeatOf(const Entry& entry) { return Heat(entry.policy.heat.get()); }
 
 }  // namespace talus

@@ -33,7 +33,7 @@ void LruRegret::Advance(Tick now) {
 
   // The clock can jump by half a turn, into ticks that must be clear.
   const int oldest =
-      std::min(Age(horizon_.get(), now), kTicks - kTicksPerTurn / 2 - 1);
+      std::min(Age(horizon_.get(), now), kTicks - kTicksPerTurnover / 2 - 1);
   const auto capacity = static_cast<int64_t>(capacity_.get());
   int age = 0;
   for (int64_t sum = 0; age < oldest; ++age) {
@@ -45,7 +45,8 @@ void LruRegret::Advance(Tick now) {
 
   const auto regret =
       static_cast<double>(regret_.exchange(0, std::memory_order_relaxed));
-  const double kept = std::max(1 - kRegretDecay * ticks / kTicksPerTurn, 0.0);
+  const double kept =
+      std::max(1 - kRegretDecay * ticks / kTicksPerTurnover, 0.0);
   recency_.set(
       std::clamp(recency_.get() * kept +
                      kRegretStep * regret / static_cast<double>(capacity),

@@ -28,12 +28,10 @@ namespace talus {
 // Thread-safe, and never waits.
 class LruRegret {
  public:
-  // The pause before a read of a key that has no ghost.
-  static constexpr int kUnknownPause = 1 << 16;
-
   void SetCapacity(size_t capacity);
 
-  // Counts a read that came `pause` ticks after the key's last.
+  // Counts a read that came `pause` ticks after the key's last. A long
+  // pause stands for an unknown one.
   void Read(uint64_t hash, size_t weight, int pause, bool hit, Tick now) {
     // The chance of a key is in proportion to its weight, so all that are
     // smaller than a sample count alike.
@@ -51,7 +49,7 @@ class LruRegret {
 
  private:
   // Beyond this the policy would be missing twice as often as LRU.
-  static constexpr int kTicks = 2 * kTicksPerTurn;
+  static constexpr int kTicks = 2 * kTicksPerTurnover;
 
   void Count(size_t bytes, int pause, bool hit, Tick now);
   std::atomic<int64_t>& BytesOf(int tick) {

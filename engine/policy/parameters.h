@@ -2,8 +2,8 @@
 // what each rule gains, measured by giving its parameter the value marked
 // "off".
 //
-// Time is counted in ticks. A turn is the time in which one capacity's worth
-// of bytes is inserted.
+// Time is counted in ticks. A turnover is the time in which one capacity's
+// worth of bytes is inserted.
 
 #pragma once
 
@@ -12,15 +12,15 @@
 namespace talus {
 
 // The resolution of recency. An entry is written by at most one hit in a tick.
-inline constexpr int kTicksPerTurn = 128;
+inline constexpr int kTicksPerTurnover = 128;
 
 // Work and memory.
 
 // The most entries that a lane moves to find one victim, which bounds an
 // insert.
 inline constexpr int kVictimSteps = 48;
-// Hits this close together make an entry worth pinning through a hazard slot.
-inline constexpr int kBusyInterval = kTicksPerTurn / 32;
+// Hits this close together make an entry hazard-pinnable.
+inline constexpr int kBusyInterval = kTicksPerTurnover / 32;
 // The history takes this share of the capacity, within these bytes for each
 // entry. 16 bytes hold 15 counters and 2 ghosts.
 inline constexpr size_t kCapacityPerHistoryByte = 128;
@@ -29,8 +29,8 @@ inline constexpr size_t kMaxHistoryPerEntry = 32;
 
 // Frequency.
 
-// Counts halve every 2^this ticks, which is 16 turns: long enough to rank the
-// tail of a skewed workload. Off: 15.
+// Counts halve every 2^this ticks, which is 16 turnovers: long enough to rank
+// the tail of a skewed workload. Off: 15.
 inline constexpr int kEpochShift = 11;
 // Whether hits that follow at once on a thread's own read of a block count as
 // one read, as they do for neighbouring keys. Off: false.
@@ -52,14 +52,14 @@ inline constexpr float kFileReuseWeight = 2;
 // in a shorter life, is a higher rate.
 inline constexpr float kFileYouthWeight = 0.5F;
 // Added to each age, since the first few reads say little about a rate.
-inline constexpr int kMinFileAge = kTicksPerTurn / 2;
+inline constexpr int kMinFileAge = kTicksPerTurnover / 2;
 // A bit for each feature whose weight is learnt. Off: 0.
 inline constexpr unsigned kLearntFeatures = 31;
 // A few dozen outcomes can overturn a weight, and a few cannot.
 inline constexpr float kLearningRate = 0.02F;
 // How many contests are followed at a time, and for how long at most.
 inline constexpr size_t kFollowedContests = 512;
-inline constexpr int kFollowTicks = 2 * kTicksPerTurn;
+inline constexpr int kFollowTicks = 2 * kTicksPerTurnover;
 // In log-odds for each step of priority: a miss costs three times as much. It
 // is a cost and not a prediction, so it is not learnt. Off: 0.
 inline constexpr float kPriorityWeight = 1.1F;
@@ -87,7 +87,7 @@ inline constexpr int kMinActiveTicks = 3;
 // scan, in which none is, must not pass for the deletion of all other files.
 inline constexpr int kMinRereads = 5;
 // The table has an opinion on a file after this many sampled first reads, which
-// keys that do not start with a file's name never reach.
+// keys that only seem to name a file never reach.
 inline constexpr int kConvincingReads = 4;
 // A file's share of rereads is a moving average over about this many samples.
 inline constexpr int kReuseSamples = 32;
@@ -122,27 +122,30 @@ inline constexpr size_t kLruSamples = 2048;
 // How far the policy moves towards LRU, from 0 to 1, for each capacity's worth
 // of hits that it has lost to LRU. Off: 0.
 inline constexpr double kRegretStep = 2;
-// The share of that move which is forgotten in a turn. Like LRU, the policy
+// The share of that move which is forgotten in a turnover. Like LRU, the policy
 // neither wins nor loses, so it needs this to try admission again.
 inline constexpr double kRegretDecay = 0.04;
 
-// Rules of the Store alone, which has no model and no comparison with LRU.
+// Store::Admits, which judges a key with no stay in the window.
 
-// By how much a candidate must be more frequent than the victim.
-inline constexpr int kAdmissionMargin = 2;
-// As kNearStep, for returns that only a far larger window would have hit; and
-// the share of the capacity by which they must first outweigh returning
-// victims.
-inline constexpr double kFarStep = 0.8;
-inline constexpr double kMaxFarDebt = 1.0 / 16;
-// Rejected keys must return this many times as often as victims do, and within
-// this share of the victims' idle time, which in a loop they do not.
-inline constexpr int kFarVictimWeight = 2;
-inline constexpr double kFarPauseShare = 2.0 / 3;
+// It refuses keys only while the window is under this many percent. A workload
+// that wants a larger one is hurt by having none.
+inline constexpr size_t kMaxFilterWindow = 15;
+// Popularity counts as steady while the model lets a victim win that is more
+// frequent by this logarithm, although the candidate came back sooner.
+inline constexpr float kSteadyFrequencyLead = 1;
+// Where popularity is steady, the search for a victim passes over this many of
+// the more frequent entries for each that it evicts. Off: 0.
+inline constexpr int kSparedPerVictim = 4;
+// The bar for that moves by one unit of frequency in this many entries.
+inline constexpr int kBarSteps = 64;
+// There, too, a refusal takes only this part of the time that an insert does,
+// since a long memory ranks keys better. Off: 1.
+inline constexpr size_t kRefusalTimePart = 8;
 
 // Rules of policy:lru.
 
 // How much longer than the next lower priority an entry may stay idle.
-inline constexpr int kLruGrace = 8 * kTicksPerTurn;
+inline constexpr int kLruGrace = 8 * kTicksPerTurnover;
 
 }  // namespace talus

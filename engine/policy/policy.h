@@ -1,32 +1,28 @@
 #pragma once
 
-#include <array>
-#include <cstddef>
-#include <cstdint>
 #include <memory>
+#include <string_view>
 
-#include "engine/index/entry.h"
 #include "engine/memory/page_source.h"
-#include "engine/util/relaxed.h"
+#include "engine/policy/heat.h"
+#include "talus/cache_stats.h"
 #include "talus/engine_options.h"
 
 namespace talus {
+
+// Names the file whose block a key stands for, or returns 0. A file's blocks
+// are alike in how often they are read, and die together.
+using FileOfKey = uint64_t (*)(std::string_view key);
 
 struct PolicyOptions {
   EvictionPolicy policy = EvictionPolicy::kWTinyLfu;
   // The window's share of the capacity, from 0 to 1. Negative: it adapts.
   double window = -1;
   uint64_t hash_seed = 0;
+  FileOfKey file_of = nullptr;  // Null if no key names a file.
 };
 
-struct PolicyLaneStats {
-  // Entries that left the window for the main space, or lost the contest.
-  std::array<uint64_t, kEntryKinds> admissions{};
-  std::array<uint64_t, kEntryKinds> rejections{};
-  size_t window_bytes = 0;
-};
-
-// The eviction order of a share of the entries. Threads take turns at the
+// The eviction order of a share of the entries. Threads go round the
 // lanes, so each lane sees a like sample of the inserts, whatever their keys.
 // The caller holds the lane's lock around every call. None throws.
 class PolicyLane {
@@ -42,7 +38,7 @@ class PolicyLane {
   // follows, perhaps much later, unless the entry is erased first.
   virtual EntryId Victim(size_t incoming) = 0;
   // A victim has left the cache.
-  virtual void Evicted(const Entry& entry, uint64_t hash) = 0;
+  virtual void Evicted(const Entry& /*entry*/, uint64_t /*hash*/) {}
   // A victim stays after all, because it was pinned or hit. Also takes an
   // entry that left through Remove.
   virtual void Restore(EntryId id) = 0;
@@ -55,58 +51,74 @@ class PolicyLane {
   // Asked, when the cache is full, about an entry of over 1/64 of it: may it
   // displace `displaced` bytes of this lane? A refusal counts as an access, so
   // an entry that is asked for often gets in.
-  virtual bool AdmitsLarge(uint64_t hash, Priority priority, size_t kind,
-                           size_t displaced) = 0;
+  virtual bool AdmitsLarge(uint64_t /*hash*/, Priority /*priority*/,
+                           size_t /*kind*/, size_t /*displaced*/) {
+    return true;
+  }
 
   // The weight of the members.
   virtual size_t weight() const = 0;
-  // Adds this lane's figures to `stats`.
-  virtual void AddStats(PolicyLaneStats* stats) const = 0;
+  // Adds this lane's admissions, rejections and window to `stats`.
+  virtual void AddStats(BlockCacheStats* /*stats*/) const {}
 };
 
-// What the lanes of one cache share: the clock and the history.
+// What the lanes of one block cache share: the clock, and how hits are
+// recorded. By itself it is LRU. Thread-safe.
 class Policy {
  public:
   // Throws std::bad_alloc if the system has no memory.
   static std::unique_ptr<Policy> Create(const PolicyOptions& options,
                                         const EntryPool* entries,
                                         const PageSource* pages);
+  Policy(double window, const EntryPool* entries)
+      : entries_(entries), clock_(window) {}
   virtual ~Policy() = default;
 
-  virtual std::unique_ptr<PolicyLane> NewLane() = 0;
+  virtual std::unique_ptr<PolicyLane> NewLane();
 
-  // A hit on an entry with this heat has nothing to record.
-  uint32_t steady_heat() const { return steady_heat_.get(); }
-
+  // Whether a hit on the entry has nothing to record.
+  TALUS_ALWAYS_INLINE bool IsSteady(const Entry& entry) const {
+    return entry.policy.heat.get() == steady_heat_.get();
+  }
   // Records any other hit, on a pinned entry, without a lock. `repeat` says
   // that the same thread inserted or hit the entry within its last few
-  // accesses. True if the entry is read often enough for pins that write
-  // nothing shared, which make it dearer to evict.
-  virtual bool Touch(Entry* entry, bool repeat) = 0;
+  // accesses. True if the entry is read often enough for hazard pins, which
+  // make it dearer to evict.
+  virtual bool Touch(Entry* entry, bool repeat);
 
   // Says that an entry with this hash is about to be added.
   virtual void Prefetch(uint64_t /*hash*/) const {}
-
-  // Whether the entry was hit since it was added.
-  virtual bool WasHit(const Entry& entry) const = 0;
-  // Higher for an entry that is more worth keeping; 0 to 255.
-  virtual int Worth(const Entry& entry) const = 0;
-  // Tells the Worth that a key had in an earlier cache. Takes no lock.
-  virtual void Foresee(uint64_t /*hash*/, int /*worth*/) {}
+  // Its WorthOf, in which a high priority counts as a hit.
+  int Worth(const Entry& entry) const;
+  // Tells the worth that a key had in an earlier cache.
+  virtual void Seed(uint64_t /*hash*/, int /*worth*/) {}
 
   // Tells the bytes that entries may take, how many entries there are, and how
   // many lanes share them. Called before the first Add, and then whenever one
   // of them has changed a little, by one thread at a time while lanes work.
   // Does bounded work; true if calling again would resize the history further.
-  virtual bool Fit(size_t capacity, size_t entries, size_t lanes) = 0;
+  virtual bool Fit(size_t capacity, size_t entries, size_t lanes);
+  // The memory of the history.
+  virtual size_t resident_bytes() const { return 0; }
 
-  // The memory of the sketch and the ghosts.
-  virtual size_t resident_bytes() const = 0;
+  // The rest is for the lanes.
+  const EntryPool* entries() const { return entries_; }
+  const PolicyClock& clock() const { return clock_; }
+  // Counts an insert of `weight` bytes in a lane's tally.
+  void CountInsert(size_t weight, Tally* tally) {
+    tally->added += weight;
+    if (TALUS_UNLIKELY(clock_.Due(*tally))) Advance(tally);
+  }
 
- protected:
-  // In a line of its own, which only a tick of the clock writes.
-  alignas(kCacheLine) Relaxed<uint32_t> steady_heat_;
-  char padding_[kCacheLine - sizeof(uint32_t)] = {};
+ private:
+  void Advance(Tally* tally);
+  // Follows each step of the clock. Several lanes may call it at once.
+  virtual void OnAdvance() {}
+
+  const EntryPool* const entries_;
+  // Only a tick of the clock writes this cache line.
+  Relaxed<uint32_t> steady_heat_{Heat::Steady(0).word()};
+  PolicyClock clock_;
 };
 
 }  // namespace talus

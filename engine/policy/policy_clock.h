@@ -19,7 +19,7 @@ using Tick = uint16_t;
 // caller's, so the near future counts as the present.
 constexpr int Age(Tick then, Tick now) {
   const int age = static_cast<Tick>(now - then);
-  return age > 0xffff - kTicksPerTurn ? 0 : age;
+  return age > 0xffff - kTicksPerTurnover ? 0 : age;
 }
 
 // Frequencies run from 0 to kMaxFrequency and halve at each new epoch.
@@ -37,14 +37,13 @@ enum class Fate : uint8_t {
   kEvicted,   // From the main space.
 };
 
-// What one lane or segment has done since it last told the clock.
+// What one lane or shard has done since it last told the clock.
 struct Tally {
   size_t added = 0;
   size_t departed[2] = {};  // By Fate.
   // Bytes that a larger window would have hit, less those that a larger main
-  // space would have: if slightly larger, and if far larger. See CountReturn.
-  int64_t near_gain = 0;
-  int64_t far_gain = 0;
+  // space would have.
+  int64_t window_gain = 0;
   // The idle ticks of the main space's latest victim, or -1 if it had none.
   int victim_idle = -1;
 };
@@ -54,7 +53,7 @@ struct Tally {
 class PolicyClock {
  public:
   // Stamps count the bytes that met one Fate, in this many steps per capacity.
-  static constexpr int kStampsPerTurn = 32;
+  static constexpr int kStampsPerTurnover = 32;
 
   // `window` is the window's fixed share, from 0 to 1. Negative: it adapts.
   explicit PolicyClock(double window);
@@ -71,23 +70,19 @@ class PolicyClock {
     return stamps_[static_cast<size_t>(fate)].get();
   }
 
-  // Of late, by bytes; from 1 to 16.
-  int rejects_per_victim() const { return rejects_per_victim_.get(); }
+  // The idle ticks of a recent victim from the main space.
   int victim_idle() const { return victim_idle_.get(); }
-
   double window() const { return window_.get(); }
   // The window's part of `bytes`.
   size_t WindowOf(size_t bytes) const {
-    return static_cast<size_t>(static_cast<double>(bytes) * window_.get());
+    return static_cast<size_t>(static_cast<double>(bytes) * window());
   }
+  bool adaptive() const { return adaptive_; }
 
  private:
-  void Steer(const Tally& tally) TALUS_REQUIRES(lock_);
-
   alignas(kCacheLine) Relaxed<Tick> now_;
   Relaxed<uint8_t> stamps_[2];
   Relaxed<int> victim_idle_{UINT16_MAX};
-  Relaxed<int> rejects_per_victim_{1};
   Relaxed<size_t> batch_;
   Relaxed<double> window_;
   const bool adaptive_;
@@ -97,10 +92,6 @@ class PolicyClock {
   // The fractions of a tick and of a stamp that are not yet published.
   double tick_fraction_ TALUS_GUARDED_BY(lock_) = 0;
   double stamp_fractions_[2] TALUS_GUARDED_BY(lock_) = {};
-  // The bytes that met each Fate, fading over a turn.
-  double departed_[2] TALUS_GUARDED_BY(lock_) = {};
-  // Far gain that has gone against the window, as a share of the capacity.
-  double far_debt_ TALUS_GUARDED_BY(lock_);
 };
 
 }  // namespace talus

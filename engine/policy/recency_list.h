@@ -12,8 +12,6 @@
 
 namespace talus {
 
-inline Heat HeatOf(const Entry& entry) { return Heat(entry.policy.heat.get()); }
-
 // Whether the entry was hit in a later tick than it is queued under.
 inline bool HitSinceQueued(const Entry& entry, Tick now) {
   return Age(HeatOf(entry).last_access(), now) < Age(entry.policy.mark, now);

@@ -3,33 +3,26 @@
 #include <algorithm>
 #include <cmath>
 
-#include "engine/policy/admission.h"
-#include "engine/policy/parameters.h"
-#include "engine/util/assert.h"
-
 namespace talus {
 
 TinyLfuLane::TinyLfuLane(TinyLfuPolicy* policy)
     : policy_(policy),
       pool_(*policy->entries()),
       clock_(policy->clock()),
-      history_(policy->history()),
+      admission_(policy->admission()),
       lists_{{{&pool_, kWindow}, {&pool_, kProbation}, {&pool_, kProtected}}} {}
 
 void TinyLfuLane::Add(EntryId id, uint64_t hash) {
   Entry& entry = pool_[id];
   const size_t weight = entry.weight();
   const Tick now = clock_.now();
-  History::Record record;
-  if (!entry.placeholder()) record = policy_->Missed(entry, hash, now);
+  const Contestant past = entry.placeholder()
+                              ? Contestant()
+                              : policy_->Missed(entry, hash, &tally_);
   entry.policy.heat.set(
-      Heat::New(std::min(record.frequency + 1, kMaxFrequency), now).word());
-  entry.policy.flags = 0;
-  if (record.ghost) {
-    CountNearReturn(*record.ghost, weight, clock_, &tally_);
-    const int pause = Age(record.ghost->last_access, now) / kPauseTicks + 1;
-    if (pause <= UINT8_MAX) entry.policy.flags = static_cast<uint8_t>(pause);
-  }
+      Heat::New(std::min(past.frequency + 1, kMaxFrequency), now).word());
+  const int pause = past.idle / kPauseTicks + 1;
+  entry.policy.flags = pause <= UINT8_MAX ? static_cast<uint8_t>(pause) : 0;
   list(kWindow).PushBack(id, now);
   SpillWindow(weight, now);
   policy_->CountInsert(weight, &tally_);
@@ -38,7 +31,7 @@ void TinyLfuLane::Add(EntryId id, uint64_t hash) {
 inline void TinyLfuLane::SpillWindow(size_t added, Tick now) {
   slack_ = std::max(std::min(added, weight() / kLargeEntryPart),
                     SaturatingSub(slack_, added));
-  const size_t limit = window_target() + slack_;
+  const size_t limit = policy_->WindowOf(weight()) + slack_;
   // The newest entry gets its contest, however small the window.
   for (int steps = kVictimSteps / 8;
        steps > 0 && list(kWindow).weight() > limit && list(kWindow).size() > 1;
@@ -70,7 +63,7 @@ EntryId TinyLfuLane::Victim(size_t incoming) {
 inline void TinyLfuLane::PrefetchNext(uint8_t queue) const {
   if (list(queue).empty()) return;
   const Entry& next = pool_[list(queue).front()];
-  if (queue == kWindow) history_.Prefetch(next.Hash(policy_->hash_seed()));
+  if (queue == kWindow) admission_.history().Prefetch(policy_->HashOf(next));
   if (next.policy.next != kNoEntry) PrefetchForWrite(&pool_[next.policy.next]);
 }
 
@@ -78,7 +71,8 @@ inline EntryId TinyLfuLane::Choose(size_t incoming, Tick now) {
   const EntryId victim = MainVictim(now);
   if (victim != kNoEntry) {
     tally_.victim_idle = Age(HeatOf(pool_[victim]).last_access(), now);
-    if (list(kWindow).weight() + incoming <= window_target()) return victim;
+    if (list(kWindow).weight() + incoming <= policy_->WindowOf(weight()))
+      return victim;
   }
   if (list(kWindow).empty()) return victim;
 
@@ -86,7 +80,7 @@ inline EntryId TinyLfuLane::Choose(size_t incoming, Tick now) {
   const EntryId id = list(kWindow).Oldest(now, &steps);
   const Entry& candidate = pool_[id];
   const int pause = candidate.policy.flags == 0
-                        ? Standing::kNever
+                        ? Contestant::kNever
                         : Age(candidate.policy.mark, now) +
                               candidate.policy.flags * kPauseTicks;
   if (victim != kNoEntry &&
@@ -123,16 +117,14 @@ inline EntryId TinyLfuLane::MainVictim(Tick now) {
   }
   if (guarded.empty()) return id;
   const EntryId oldest = guarded.Oldest(now, &steps);
-  return policy_->files().Of(FileTable::FileOf(pool_[oldest]), now).dead
-             ? oldest
-             : id;
+  return policy_->IsOfDeletedFile(pool_[oldest], now) ? oldest : id;
 }
 
 bool TinyLfuLane::AdmitsLarge(uint64_t hash, Priority priority, size_t kind,
                               size_t displaced) {
   const Tick now = clock_.now();
   const int frequency =
-      std::min(history_.Frequency(hash, now) + 1, kMaxFrequency);
+      std::min(admission_.history().Frequency(hash, now) + 1, kMaxFrequency);
 
   // The displaced bytes times their frequency, from the first entries of each
   // list in the order in which the lists would give way.
@@ -161,20 +153,18 @@ bool TinyLfuLane::AdmitsLarge(uint64_t hash, Priority priority, size_t kind,
       sum <= (frequency + 0.5) * static_cast<double>(displaced - left)) {
     return true;
   }
-  history_.Raise(hash, frequency, now);
+  admission_.history().Raise(hash, frequency, now);
   ++rejections_[kind];
   return false;
 }
 
 void TinyLfuLane::Evicted(const Entry& entry, uint64_t hash) {
   if (entry.placeholder()) return;
-  const Tick now = clock_.now();
   const Heat heat = HeatOf(entry);
   const Fate fate =
       entry.policy.flags == kWindow ? Fate::kRejected : Fate::kEvicted;
-  tally_.departed[static_cast<size_t>(fate)] += entry.weight();
-  history_.Remember(hash, heat.frequency(now),
-                    {heat.last_access(), fate, clock_.stamp(fate)}, now);
+  admission_.Departed(hash, heat.frequency(clock_.now()), heat.last_access(),
+                      entry.weight(), fate, &tally_);
 }
 
 // The entry was in use, so it returns as if just hit where it was.
@@ -198,10 +188,10 @@ void TinyLfuLane::Replace(EntryId from, EntryId to) {
   list(pool_[from].policy.queue).Replace(from, to);
 }
 
-void TinyLfuLane::AddStats(PolicyLaneStats* stats) const {
+void TinyLfuLane::AddStats(BlockCacheStats* stats) const {
   for (size_t kind = 0; kind < kEntryKinds; ++kind) {
-    stats->admissions[kind] += admissions_[kind];
-    stats->rejections[kind] += rejections_[kind];
+    stats->kinds[kind].admissions += admissions_[kind];
+    stats->kinds[kind].rejections += rejections_[kind];
   }
   stats->window_bytes += list(kWindow).weight();
 }

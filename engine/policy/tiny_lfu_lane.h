@@ -29,7 +29,7 @@ class TinyLfuLane final : public PolicyLane {
   size_t weight() const override {
     return list(kWindow).weight() + main_weight();
   }
-  void AddStats(PolicyLaneStats* stats) const override;
+  void AddStats(BlockCacheStats* stats) const override;
 
  private:
   // Values of PolicyFields::queue.
@@ -45,10 +45,6 @@ class TinyLfuLane final : public PolicyLane {
   size_t main_weight() const {
     return list(kProbation).weight() + list(kProtected).weight();
   }
-  size_t window_target() const {
-    return static_cast<size_t>(policy_->window_share() *
-                               static_cast<double>(weight()));
-  }
 
   // To the back of a list.
   void Move(EntryId id, Queue to, Tick now);
@@ -60,12 +56,13 @@ class TinyLfuLane final : public PolicyLane {
   // protected one belongs to a deleted file. kNoEntry if the main space is
   // empty.
   EntryId MainVictim(Tick now);
+  // Starts to fetch what the next search of this list will read.
   void PrefetchNext(uint8_t queue) const;
 
   TinyLfuPolicy* const policy_;
   const EntryPool& pool_;
   const PolicyClock& clock_;
-  History& history_;
+  Admission& admission_;
   // The window may overshoot by the size of an entry until as many bytes have
   // followed it, or mixed sizes would spill past the contest.
   size_t slack_ = 0;

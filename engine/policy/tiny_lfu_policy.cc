@@ -1,33 +1,19 @@
 #include "engine/policy/tiny_lfu_policy.h"
 
 #include <algorithm>
-#include <cstring>
+#include <utility>
 
 #include "engine/policy/tiny_lfu_lane.h"
 
 namespace talus {
-namespace {
-
-// The natural logarithm of a / b to within 0.06, from the bits of two floats.
-float LogRatio(int a, int b) {
-  const auto bits = [](int number) {
-    const auto real = static_cast<float>(number);
-    int32_t word = 0;
-    std::memcpy(&word, &real, sizeof(word));
-    return word;
-  };
-  return static_cast<float>(bits(a) - bits(b)) * (0.693F / (1 << 23));
-}
-
-}  // namespace
 
 TinyLfuPolicy::TinyLfuPolicy(const PolicyOptions& options,
                              const EntryPool* entries, const PageSource* pages)
-    : ClockedPolicy(options.window, entries),
+    : Policy(options.window, entries),
       hash_seed_(options.hash_seed),
-      adaptive_(options.window < 0),
+      file_of_(options.file_of),
       files_(pages),
-      history_(pages) {
+      admission_(&clock(), pages) {
   OnAdvance();
 }
 
@@ -36,34 +22,30 @@ std::unique_ptr<PolicyLane> TinyLfuPolicy::NewLane() {
 }
 
 bool TinyLfuPolicy::Touch(Entry* entry, bool repeat) {
-  const Tick now = clock().now();
-  const int pause = Age(HeatOf(*entry).last_access(), now);
+  const int pause = Age(HeatOf(*entry).last_access(), clock().now());
   if (!repeat || pause != 0) {
-    const uint64_t hash = entry->Hash(hash_seed_);
-    files_.Note(*entry, hash, true, now);
-    model_.Read(hash, now);
-    if (pause != 0) regret_.Read(hash, entry->weight(), pause, true, now);
+    const uint64_t hash = HashOf(*entry);
+    NoteRead(*entry, hash, /*reused=*/true);
+    admission_.Read(hash);
+    if (pause != 0)
+      regret_.Read(hash, entry->weight(), pause, true, clock().now());
   }
-  return ClockedPolicy::Touch(entry, repeat);
+  return Policy::Touch(entry, repeat);
 }
 
-History::Record TinyLfuPolicy::Missed(const Entry& entry, uint64_t hash,
-                                      Tick now) {
-  const History::Record record = history_.Recall(hash, now);
-  files_.Note(entry, hash, record.ghost.has_value(), now);
-  model_.Read(hash, now);
-  regret_.Read(hash, entry.weight(),
-               record.ghost ? Age(record.ghost->last_access, now)
-                            : LruRegret::kUnknownPause,
-               false, now);
-  return record;
+Contestant TinyLfuPolicy::Missed(const Entry& entry, uint64_t hash,
+                                 Tally* tally) {
+  const Contestant past = admission_.Missed(hash, entry.weight(), tally);
+  NoteRead(entry, hash, /*reused=*/past.idle != Contestant::kNever);
+  regret_.Read(hash, entry.weight(), past.idle, false, clock().now());
+  return past;
 }
 
 bool TinyLfuPolicy::Contest(const Entry& candidate, int pause,
                             const Entry& victim, Tick now) {
   AdmissionModel::Features features = {};
-  const uint64_t my_file = FileTable::FileOf(candidate);
-  const uint64_t their_file = FileTable::FileOf(victim);
+  const uint64_t my_file = FileOf(candidate);
+  const uint64_t their_file = FileOf(victim);
   if (my_file != their_file) {
     const FileTable::Opinion mine = files_.Of(my_file, now);
     const FileTable::Opinion theirs = files_.Of(their_file, now);
@@ -74,35 +56,24 @@ bool TinyLfuPolicy::Contest(const Entry& candidate, int pause,
           LogRatio(theirs.age + kMinFileAge, mine.age + kMinFileAge);
     }
   }
-  const int idle = Age(HeatOf(victim).last_access(), now);
-  features[AdmissionModel::kConstant] = 1;
-  // Half a count more on each side, since a count can have decayed to 0.
-  features[AdmissionModel::kFrequency] =
-      LogRatio(2 * HeatOf(candidate).frequency(now) + 1,
-               2 * HeatOf(victim).frequency(now) + 1);
-  features[AdmissionModel::kSooner] = pause < idle ? 1 : 0;
-  if (TALUS_UNLIKELY(model_.HasRoom(now))) {
-    model_.Follow(candidate.Hash(hash_seed_), victim.Hash(hash_seed_), features,
-                  now);
-  }
-  return model_.LogOdds(features) +
-             PriorityLead(candidate.priority(), victim.priority()) >
-         0;
+  const Usage held = HeatOf(victim).UsageAt(now);
+  const float odds = admission_.Contest(
+      {HeatOf(candidate).frequency(now), pause}, {held.frequency, held.idle},
+      features, [&] { return std::pair(HashOf(candidate), HashOf(victim)); });
+  return odds + PriorityLead(candidate.priority(), victim.priority()) > 0;
 }
 
 void TinyLfuPolicy::OnAdvance() {
   regret_.Advance(clock().now());
   const double recency = regret_.recency();
-  const double window =
-      adaptive_ ? std::min(clock().window() + std::max(2 * recency - 1, 0.0),
-                           kMaxWindow)
-                : clock().window();
-  window_share_.set(window);
+  const double grown = clock().window() + std::max(2 * recency - 1, 0.0);
+  window_share_.set(clock().adaptive() ? std::min(grown, kMaxWindow)
+                                       : clock().window());
   protected_share_.set(kProtectedShare * std::max(1 - 2 * recency, 0.0));
 }
 
 bool TinyLfuPolicy::Fit(size_t capacity, size_t entries, size_t lanes) {
-  FitClock(capacity, lanes);
+  Policy::Fit(capacity, entries, lanes);
   regret_.SetCapacity(capacity);
   // Entries that weigh less than an Entry show that metadata is not charged.
   const size_t affordable = capacity < entries * sizeof(Entry)
@@ -111,11 +82,13 @@ bool TinyLfuPolicy::Fit(size_t capacity, size_t entries, size_t lanes) {
   const size_t bytes = std::clamp(affordable, entries * kMinHistoryPerEntry,
                                   entries * kMaxHistoryPerEntry);
   const bool files_unfit = files_.Fit(entries);
-  return history_.Fit(std::max(bytes, PageSource::PageSize())) || files_unfit;
+  return admission_.history().Fit(std::max(bytes, PageSource::PageSize())) ||
+         files_unfit;
 }
 
 size_t TinyLfuPolicy::resident_bytes() const {
-  return sizeof(*this) + history_.resident_bytes() + files_.resident_bytes();
+  return sizeof(*this) + admission_.history().resident_bytes() +
+         files_.resident_bytes();
 }
 
 }  // namespace talus

@@ -11,20 +11,21 @@ void StoreHandle::Reset() noexcept {
 
 namespace store {
 
-Block::Hold Block::New(const std::shared_ptr<Arena>& arena, size_t bytes) {
-  void* memory = arena->heap->Allocate(sizeof(Block) + bytes);
-  if (memory == nullptr) return nullptr;
-  const size_t footprint = Heap::Footprint(memory);
-  arena->block_bytes.fetch_add(footprint, std::memory_order_relaxed);
-  arena->allocated_bytes.fetch_add(footprint, std::memory_order_relaxed);
-  return Hold(new (memory) Block(arena));
+Block::Hold Block::New(const std::shared_ptr<SharedHeap>& memory,
+                       size_t bytes) {
+  void* start = memory->heap->Allocate(sizeof(Block) + bytes);
+  if (start == nullptr) return nullptr;
+  const size_t footprint = Heap::Footprint(start);
+  memory->block_bytes.fetch_add(footprint, std::memory_order_relaxed);
+  memory->allocated_bytes.fetch_add(footprint, std::memory_order_relaxed);
+  return Hold(new (start) Block(memory));
 }
 
 void Block::Free() {
-  const std::shared_ptr<Arena> arena = std::move(arena_);
-  arena->block_bytes.fetch_sub(footprint(), std::memory_order_relaxed);
+  const std::shared_ptr<SharedHeap> memory = std::move(memory_);
+  memory->block_bytes.fetch_sub(footprint(), std::memory_order_relaxed);
   this->~Block();
-  arena->heap->Free(this);
+  memory->heap->Free(this);
 }
 
 }  // namespace store

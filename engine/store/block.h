@@ -14,7 +14,7 @@
 namespace talus::store {
 
 // A store's heap. Its blocks keep it alive, so a handle may outlive the store.
-struct Arena {
+struct SharedHeap {
   std::unique_ptr<Heap> heap;
   std::atomic<size_t> block_bytes{0};
   // Never falls; it paces the store's upkeep.
@@ -31,7 +31,7 @@ class Block {
   using Hold = std::unique_ptr<Block, Releaser>;
 
   // Null if the system has no memory.
-  static Hold New(const std::shared_ptr<Arena>& arena, size_t bytes);
+  static Hold New(const std::shared_ptr<SharedHeap>& memory, size_t bytes);
 
   char* data() { return reinterpret_cast<char*>(this + 1); }
   size_t footprint() const { return Heap::Footprint(this); }
@@ -59,11 +59,12 @@ class Block {
   }
 
  private:
-  explicit Block(std::shared_ptr<Arena> arena) : arena_(std::move(arena)) {}
+  explicit Block(std::shared_ptr<SharedHeap> memory)
+      : memory_(std::move(memory)) {}
   void Free();
 
   std::atomic<size_t> holders_{1};
-  std::shared_ptr<Arena> arena_;
+  std::shared_ptr<SharedHeap> memory_;
 };
 
 }  // namespace talus::store

@@ -1,4 +1,4 @@
-// What an operation of the store asks of a segment, and what it carries along.
+// What an operation of the store asks of a shard, and what it carries along.
 
 #pragma once
 
@@ -8,17 +8,14 @@
 #include <optional>
 #include <vector>
 
+#include "engine/store/block_table.h"
 #include "engine/store/context.h"
-#include "engine/store/ranking.h"
 #include "engine/store/record.h"
-#include "engine/store/slots.h"
 #include "talus/store.h"
 
 namespace talus::store {
 
-class Segment;
-
-// What one operation carries from segment to segment.
+// What one operation carries from shard to shard.
 struct Call {
   struct Event {
     StoreEvent::Kind kind;
@@ -26,24 +23,25 @@ struct Call {
     StoreHandle replaced;
   };
 
-  // Counts a block that a search has passed over. True if the turn must end.
+  // Counts a block that a search has passed over. True if the step must end.
   bool PassOver() {
-    constexpr uint32_t kBlocksPerTurn = 1024;
-    paused = ++passed_over % kBlocksPerTurn == 0;
+    constexpr uint32_t kBlocksPerStep = 1024;
+    paused = ++passed_over % kBlocksPerStep == 0;
     return paused;
   }
 
   Time now = 0;
-  // The layout by which the segment was chosen as the key's home.
+  // The layout by which the shard was chosen as the key's home.
   Layout layout;
-  // The entry that it wrote, whose block it does not evict.
-  const Segment* home = nullptr;
+  // The entry that it wrote, whose block it does not evict, and that entry's
+  // log.
+  const BlockTable* home = nullptr;
   Ref written = 0;
   uint32_t written_weight = 0;
   size_t allocated = 0;  // The bytes of new blocks that the entry needed.
   uint32_t passed_over = 0;
-  bool paused = false;     // The last turn ended in the middle of a search.
-  bool misrouted = false;  // The key must be sought in another segment.
+  bool paused = false;     // The last step ended in the middle of a search.
+  bool misrouted = false;  // The key must be sought in another shard.
   // Its work grows with the store, so it lets others go first.
   bool bulk = false;
   bool resized = false;  // Its listener has changed the capacity.
@@ -74,7 +72,7 @@ struct Condition {
 struct Arrival {
   bool admitted = false;  // As in PutOptions.
   // From a snapshot: it is colder than all the entries that came before it.
-  std::optional<Heat> restored;
+  std::optional<Usage> restored;
 };
 
 struct Write {

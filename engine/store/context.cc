@@ -34,16 +34,16 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
       threads_level(ThreadsLevelOf(options)),
       max_chunk(options.chunk_size != 0 ? options.chunk_size : kMaxAutoChunk),
       page_size(PageSource::PageSize()),
-      arena(std::make_shared<Arena>()),
+      memory(std::make_shared<SharedHeap>()),
       layout(Layout(LevelFor(options.capacity))) {
-  arena->heap = std::move(heap);
+  memory->heap = std::move(heap);
   if (options.eviction == EvictionPolicy::kWTinyLfu) {
-    history.emplace(&arena->heap->pages());
+    admission.emplace(&clock, &memory->heap->pages());
   }
   SetCapacity(options.capacity);
 }
 
-// A segment for each 4 MiB, which leaves it chunks that hold entries of a few
+// A shard for each 4 MiB, which leaves it chunks that hold entries of a few
 // kilobytes, until threads have enough; then one for each 2 GiB.
 size_t Context::LevelFor(size_t bytes) const {
   if (options.segments != 0) return 0;
@@ -60,15 +60,15 @@ void Context::SetCapacity(size_t bytes) {
 
 void Context::Reshape() {
   const size_t bytes = capacity.get();
-  const size_t segments = SegmentsAt(layout.load().level());
-  const size_t share = std::min(scale() / segments, kMaxShare);
+  const size_t shards = ShardsAt(layout.load().level());
+  const size_t share = std::min(scale() / shards, kMaxShare);
   const size_t wanted = options.chunk_size != 0
                             ? max_chunk
                             : std::clamp(share / 128, kMinChunk, max_chunk);
   const size_t size = size_t{1} << FloorLog2(std::min(wanted, share / 16) | 1);
-  addressable.set(std::min(bytes, kMaxShare * segments));
+  addressable.set(std::min(bytes, kMaxShare * shards));
   table_floor.set(InitialTableBytes(options) <= static_cast<double>(bytes)
-                      ? options.initial_table_size / segments
+                      ? options.initial_table_size / shards
                       : 0);
   chunk.set(size);
   // Without eviction, the unused ends of chunks must have a tighter bound.
@@ -78,7 +78,17 @@ void Context::Reshape() {
   // heap.
   heap_reserve.set(evicts() ? std::min(heap_reserve.get(), bytes / 16)
                             : addressable.get() / 32);
-  clock.SetCapacity(bytes, segments);
+  clock.SetCapacity(bytes, shards);
+}
+
+bool Context::HasRoomToCommit(size_t growth) const {
+  const size_t open_chunks =
+      max_small.get() == 0 ? 0 : 2 * ShardsAt(layout.load().level());
+  const size_t committed = committed_bytes.load(std::memory_order_relaxed);
+  // An empty store takes any entry that its capacity can hold.
+  return growth == 0 || committed == 0 ||
+         growth + open_chunks * chunk.get() + committed + metadata_bytes <=
+             limit();
 }
 
 void Context::ChargeTables(size_t resident, size_t free_pages,

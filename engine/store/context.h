@@ -7,19 +7,21 @@
 #include <memory>
 #include <optional>
 
-#include "engine/policy/history.h"
-#include "engine/policy/policy_clock.h"
+#include "engine/pins/hazard_table.h"
+#include "engine/policy/admission.h"
+#include "engine/policy/worth.h"
 #include "engine/store/block.h"
 #include "engine/store/key_hash.h"
-#include "engine/store/loans.h"
 #include "engine/store/record.h"
 #include "engine/util/relaxed.h"
 #include "talus/store_options.h"
 
 namespace talus::store {
 
-// Which segments hold the entries. Each level has its own, twice as many as the
-// level below. While the level changes, a key is either in its segment of the
+using Hazards = HazardTable<Block>;
+
+// Which shards hold the entries. Each level has its own, twice as many as the
+// level below. While the level changes, a key is either in its shard of the
 // former level or in that of the current one, where new keys go.
 class Layout {
  public:
@@ -44,7 +46,7 @@ class Layout {
   uint64_t word_ = 0;  // A count of the layouts, above the two levels.
 };
 
-// What the segments of one store share: its settings, the policy's clock and
+// What the shards of one store share: its settings, the policy's clock and
 // history, and the account of the capacity, which belongs to the whole store.
 struct Context {
   static constexpr size_t kMaxLevel = 10;
@@ -57,12 +59,12 @@ struct Context {
 
   // These two are for one thread at a time.
   void SetCapacity(size_t bytes);
-  // Sets the sizes that follow the capacity and the number of segments.
+  // Sets the sizes that follow the capacity and the number of shards.
   void Reshape();
-  // The bytes that the segments must be shaped for. That is the capacity,
+  // The bytes that the shards must be shaped for. That is the capacity,
   // unless they hold far more, as in a shrink.
   size_t scale() const { return std::max(capacity.get(), usage() / 2); }
-  size_t SegmentsAt(size_t level) const {
+  size_t ShardsAt(size_t level) const {
     return options.segments != 0 ? options.segments : size_t{1} << level;
   }
   // The level that a new store of this capacity has.
@@ -74,7 +76,7 @@ struct Context {
     return SaturatingSub(addressable.get(), heap_reserve.get());
   }
   size_t usage() const {
-    return arena->block_bytes.load(std::memory_order_relaxed) +
+    return memory->block_bytes.load(std::memory_order_relaxed) +
            metadata_bytes.load(std::memory_order_relaxed);
   }
   // The usage that leaves this share of the capacity free.
@@ -84,6 +86,9 @@ struct Context {
         static_cast<size_t>(share * static_cast<double>(addressable.get())));
   }
 
+  // Whether a store that does not evict can let its entries' cost grow by this.
+  bool HasRoomToCommit(size_t growth) const;
+
   // Brings `*charged`, a part of metadata_bytes, up to date with tables that
   // now take `resident`. Their first `free_pages` are not charged, so that a
   // store of a few kilobytes has room for entries.
@@ -92,29 +97,29 @@ struct Context {
   const StoreOptions options;
   const FixedSizes fixed;
   const KeyHash hash;
-  const size_t threads_level;  // Has enough segments to keep threads apart.
+  const size_t threads_level;  // Has enough shards to keep threads apart.
   const size_t max_chunk;
   const size_t page_size;
-  const std::shared_ptr<Arena> arena;
+  const std::shared_ptr<SharedHeap> memory;
 
-  // Written by the SegmentTable alone.
+  // Written by the ShardTable alone.
   std::atomic<Layout> layout;
 
   // These follow the capacity.
   Relaxed<size_t> capacity;
-  Relaxed<size_t> addressable;  // The part that the segments can refer to.
+  Relaxed<size_t> addressable;  // The part that the shards can refer to.
   Relaxed<size_t> table_floor;  // Entries that each index keeps room for.
   Relaxed<size_t> chunk;
   Relaxed<size_t> max_small;  // A larger entry is allocated singly.
   // A block weighs at most this in its queue, so that an entry larger than a
-  // segment's share does not cost the segment all its others.
+  // shard's share does not cost the shard all its others.
   Relaxed<size_t> max_weight;
   // Capacity that the heap needs for the space between blocks.
   Relaxed<size_t> heap_reserve;
 
-  Loans loans;
+  Hazards hazards;  // For gets, which copy a value without a pin.
   PolicyClock clock{-1};
-  std::optional<History> history;  // For W-TinyLFU.
+  std::optional<Admission> admission;  // For W-TinyLFU.
 
   alignas(kCacheLine) std::atomic<size_t> metadata_bytes{0};
   // Without eviction: the most that the live entries can take once their

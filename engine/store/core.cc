@@ -22,10 +22,10 @@ thread_local Notifying notifying;
 // allocated: enough for the pages by which it can grow the tables.
 constexpr size_t kExcessPerWrite = size_t{64} << 10;
 
-// A change of capacity takes a turn at handing over entries and at draining for
-// each this many bytes of it, and so costs in proportion to itself.
-constexpr size_t kResizedPerTurn = 512;
-constexpr size_t kMinResizeTurns = 64;
+// A change of capacity takes a step of handing over entries, and of draining,
+// for each this many bytes of it, and so costs in proportion to itself.
+constexpr size_t kResizedPerStep = 512;
+constexpr size_t kMinResizeSteps = 64;
 
 StoreStatus TooLarge(const char* what, size_t size, const char* limit_name,
                      size_t limit) {
@@ -39,8 +39,8 @@ StoreStatus TooLarge(const char* what, size_t size, const char* limit_name,
 
 Core::Core(const StoreOptions& options, std::unique_ptr<Heap> heap)
     : context_(options, std::move(heap)),
-      segments_(&context_),
-      upkeep_(&context_, &segments_) {}
+      shards_(&context_),
+      upkeep_(&context_, &shards_) {}
 
 Time Core::ReadClock() const {
   using std::chrono::milliseconds;
@@ -93,8 +93,8 @@ void Core::TellListener(Call* call) {
 StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
   const uint64_t hash = context_.hash(key);
   Call call = NewCall();
-  StoreHandle handle = segments_.AtHome(hash, &call, [&](Segment& segment) {
-    return segment.Find(key, hash, access, &call, details);
+  StoreHandle handle = shards_.AtHome(hash, &call, [&](Shard& shard) {
+    return shard.Find(key, hash, access, &call, details);
   });
   Conclude(&call);
   return handle;
@@ -103,9 +103,9 @@ StoreHandle Core::Find(std::string_view key, Access access, Details* details) {
 bool Core::Get(std::string_view key, std::string* value) {
   const uint64_t hash = context_.hash(key);
   Call call = NewCall();
-  const bool found = segments_.AtHome(
-      hash, &call, [key, hash, &call, value](Segment& segment) {
-        return segment.Get(key, hash, &call, value);
+  const bool found =
+      shards_.AtHome(hash, &call, [key, hash, &call, value](Shard& shard) {
+        return shard.Get(key, hash, &call, value);
       });
   Conclude(&call);
   return found;
@@ -145,16 +145,16 @@ StoreCode Core::TryPut(const Write& write, Call* call) {
       context_.usage() > context_.limit() + context_.limit() / 4) {
     return StoreCode::kFull;
   }
-  Segment* home = nullptr;
-  const auto put = [&](Segment& segment) {
-    home = &segment;
-    return segment.Put(write, call);
+  Shard* home = nullptr;
+  const auto put = [&](Shard& shard) {
+    home = &shard;
+    return shard.Put(write, call);
   };
-  StoreCode code = segments_.AtHome(write.hash, call, put);
+  StoreCode code = shards_.AtHome(write.hash, call, put);
   if (code == StoreCode::kFull && expiring_) {
-    for (Segment& segment : segments_.InUse()) {
-      while (code == StoreCode::kFull && segment.Expire(call)) {
-        code = segments_.AtHome(write.hash, call, put);
+    for (Shard& shard : shards_.InUse()) {
+      while (code == StoreCode::kFull && shard.Expire(call)) {
+        code = shards_.AtHome(write.hash, call, put);
       }
     }
   }
@@ -193,11 +193,11 @@ StoreStatus Core::Put(const Draft& draft, const Condition& condition,
 
 StoreCode Core::Remove(std::string_view key, const StoreHandle* current) {
   const uint64_t hash = context_.hash(key);
-  Segment* home = nullptr;
+  Shard* home = nullptr;
   Call call = NewCall();
-  const StoreCode code = segments_.AtHome(hash, &call, [&](Segment& segment) {
-    home = &segment;
-    return segment.Remove(key, hash, current, &call);
+  const StoreCode code = shards_.AtHome(hash, &call, [&](Shard& shard) {
+    home = &shard;
+    return shard.Remove(key, hash, current, &call);
   });
   Settle(home, 0, &call);
   return code;
@@ -205,21 +205,21 @@ StoreCode Core::Remove(std::string_view key, const StoreHandle* current) {
 
 bool Core::Admits(std::string_view key, bool hot) {
   if (context_.limit() == 0) return false;
-  if (!context_.history) return true;
+  if (!context_.admission) return true;
   const uint64_t hash = context_.hash(key);
-  context_.history->Prefetch(hash);
-  Segment* home = nullptr;
+  context_.admission->history().Prefetch(hash);
+  Shard* home = nullptr;
   Call call = NewCall();
-  const bool admits = segments_.AtHome(hash, &call, [&](Segment& segment) {
-    home = &segment;
-    return segment.Admits(key, hash, hot ? 2 : 1, &call);
+  const bool admits = shards_.AtHome(hash, &call, [&](Shard& shard) {
+    home = &shard;
+    return shard.Admits(key, hash, hot, &call);
   });
   Settle(home, 0, &call);
   return admits;
 }
 
 void Core::ForEach(WalkOrder order, size_t count, const EntryVisitor& visitor) {
-  Walk walk(context_, &segments_, order, count);
+  Walk walk(context_, &shards_, order, count);
   for (; count > 0; --count) {
     Call call = NewBulkCall();
     Details details;
@@ -231,30 +231,30 @@ void Core::ForEach(WalkOrder order, size_t count, const EntryVisitor& visitor) {
 
 void Core::Clear() {
   Call call = NewBulkCall();
-  // Entries are handed over only to segments that come later in the view, and
+  // Entries are handed over only to shards that come later in the view, and
   // cleared ones are not handed over at all.
-  SegmentTable::View view = segments_.InUse();
+  ShardTable::View view = shards_.InUse();
   do {
-    view = segments_.InUse();
-    for (Segment& segment : view) segment.BeginClear();
-  } while (view.layout() != segments_.layout());
-  for (Segment& segment : view) {
+    view = shards_.InUse();
+    for (Shard& shard : view) shard.BeginClear();
+  } while (view.layout() != shards_.layout());
+  for (Shard& shard : view) {
     Cursor cursor;
     for (bool more = true; more; Deliver(&call)) {
-      more = segment.Clear(&cursor, &call);
+      more = shard.Clear(&cursor, &call);
     }
   }
-  TrimSegments();
+  TrimShards();
   upkeep_.Fit();
-  while (segments_.HandOver(&call)) Deliver(&call);
+  while (shards_.HandOver(&call)) Deliver(&call);
   Deliver(&call);
   FollowListenersResize(&call);
   upkeep_.TrimHeap(SIZE_MAX, call);
 }
 
-void Core::TrimSegments() {
-  for (Segment& segment : segments_.InUse()) {
-    while (segment.Trim()) {
+void Core::TrimShards() {
+  for (Shard& shard : shards_.InUse()) {
+    while (shard.Trim()) {
     }
   }
 }
@@ -262,10 +262,10 @@ void Core::TrimSegments() {
 void Core::RemoveExpired() {
   if (!expiring_) return;
   Call call = NewBulkCall();
-  for (Layout swept; swept != segments_.layout();) {
-    const SegmentTable::View view = segments_.InUse();
-    for (Segment& segment : view) {
-      while (segment.Expire(&call)) Deliver(&call);
+  for (Layout swept; swept != shards_.layout();) {
+    const ShardTable::View view = shards_.InUse();
+    for (Shard& shard : view) {
+      while (shard.Expire(&call)) Deliver(&call);
     }
     swept = view.layout();
   }
@@ -288,9 +288,9 @@ void Core::SetCapacity(size_t capacity) {
 
 // Brings the store to a capacity that has changed by `change` bytes.
 void Core::Resize(size_t change, Call* call) {
-  const size_t turns = kMinResizeTurns + change / kResizedPerTurn;
+  const size_t steps = kMinResizeSteps + change / kResizedPerStep;
   const bool far = change >= context_.capacity.get() / 8;
-  size_t handovers = turns;
+  size_t handovers = steps;
   // The second round is for the reserve that the heap asks for after the first.
   for (const bool first : {true, false}) {
     // It pays for about what it found owing, whatever the listener puts back.
@@ -300,17 +300,17 @@ void Core::Resize(size_t change, Call* call) {
     // them, so it evicts an eighth of the excess at a time.
     for (bool more = true; more;) {
       upkeep_.Fit();
-      for (; handovers > 0 && segments_.HandOver(call); --handovers) {
+      for (; handovers > 0 && shards_.HandOver(call); --handovers) {
         Deliver(call);
       }
       Deliver(call);
-      if (far) TrimSegments();
+      if (far) TrimShards();
       const int64_t freed =
           owed > 0 ? Shed(nullptr, Excess() / 8 + 1, call) : 0;
       owed -= freed;
       more = freed > 0;
     }
-    if (first) upkeep_.TrimHeap(turns, *call);
+    if (first) upkeep_.TrimHeap(steps, *call);
   }
 }
 
@@ -339,7 +339,7 @@ size_t Core::Excess() const {
 
 // Ends every write. Room is made afterwards, so that a put that fails has
 // evicted nothing.
-void Core::Settle(Segment* home, size_t written, Call* call) {
+void Core::Settle(Shard* home, size_t written, Call* call) {
   Deliver(call);
   PayForWrite(home, call);
   if (TALUS_UNLIKELY(upkeep_.due())) {
@@ -351,7 +351,7 @@ void Core::Settle(Segment* home, size_t written, Call* call) {
 
 // A write makes room for what it and its listener allocated. It also evicts a
 // bounded part of any other excess, unless a shrink is seeing to that.
-void Core::PayForWrite(Segment* home, Call* call) {
+void Core::PayForWrite(Shard* home, Call* call) {
   if (!Overfull()) return;
   if (notifying.core == this) {
     notifying.call->allocated += std::exchange(call->allocated, 0);
@@ -369,7 +369,7 @@ void Core::PayForWrite(Segment* home, Call* call) {
 }
 
 // Reclaims the excess until `most` bytes are freed, and returns how many were.
-int64_t Core::Shed(Segment* home, size_t most, Call* call) {
+int64_t Core::Shed(Shard* home, size_t most, Call* call) {
   int64_t freed = 0;
   for (size_t excess = Excess();
        excess > 0 && freed < static_cast<int64_t>(most); excess = Excess()) {
@@ -387,59 +387,57 @@ int64_t Core::Shed(Segment* home, size_t most, Call* call) {
   return freed;
 }
 
-// A segment pays its own small debts unless it has fallen behind the others,
+// A shard pays its own small debts unless it has fallen behind the others,
 // which keeps each one's window and main queue in step. Otherwise the heaviest
 // pays, and an overfull window comes first: its entries have yet to earn their
 // place.
-bool Core::ReclaimOnce(Segment* home, Call* call, int64_t* freed) {
-  const SegmentTable::View view = segments_.InUse();
+bool Core::ReclaimOnce(Shard* home, Call* call, int64_t* freed) {
+  const ShardTable::View view = shards_.InUse();
   const size_t mean =
-      context_.arena->block_bytes.load(std::memory_order_relaxed) / view.size();
-  Segment* payer = home;
+      context_.memory->block_bytes.load(std::memory_order_relaxed) /
+      view.size();
+  Shard* payer = home;
   if (home == nullptr || home->weight() < mean - mean / 8) {
-    const auto burden = [call](const Segment& segment) {
-      const size_t spared = &segment == call->home ? call->written_weight : 0;
-      return std::make_pair(SaturatingSub(segment.window_excess(), spared),
-                            segment.weight());
+    const auto burden = [call](const Shard& shard) {
+      return std::make_pair(shard.WindowExcess(*call), shard.weight());
     };
     payer = &view[0];
-    for (Segment& segment : view) {
-      if (burden(*payer) < burden(segment)) payer = &segment;
+    for (Shard& shard : view) {
+      if (burden(*payer) < burden(shard)) payer = &shard;
     }
   }
   if (payer->Reclaim(call, freed)) return true;
-  for (Segment& segment : view) {
-    if (segment.Reclaim(call, freed)) return true;
+  for (Shard& shard : view) {
+    if (shard.Reclaim(call, freed)) return true;
   }
   return false;
 }
 
 StoreStats Core::Stats() const {
   StoreStats stats;
-  const Layout layout = segments_.layout();
-  segments_.ForEachMade([&](Segment& segment, size_t level) {
-    segment.AddStats(&stats,
-                     level == layout.level() || level == layout.former());
+  const Layout layout = shards_.layout();
+  shards_.ForEachMade([&](Shard& shard, size_t level) {
+    shard.AddStats(&stats, level == layout.level() || level == layout.former());
   });
   size_t logged = 0;
-  for (const StoreStats::Segment& segment : stats.segments) {
-    logged += segment.bytes;
+  for (const StoreStats::Segment& shard : stats.segments) {
+    logged += shard.bytes;
   }
-  for (const Loans::Desk& desk : context_.loans.desks()) {
-    stats.hits += desk.hits;
-    stats.misses += desk.misses;
+  for (const Hazards::Slot& slot : context_.hazards.slots()) {
+    stats.hits += slot.hits;
+    stats.misses += slot.misses;
   }
   stats.put_failures = put_failures_;
   stats.listener_failures += listener_failures_;
   stats.capacity = context_.capacity.get();
   stats.usage = context_.usage();
   stats.metadata_bytes = context_.metadata_bytes;
-  stats.pinned_bytes = SaturatingSub(context_.arena->block_bytes, logged);
-  stats.resident_bytes += context_.arena->heap->Stats().resident_bytes;
-  if (context_.history) {
-    stats.resident_bytes += context_.history->resident_bytes();
+  stats.pinned_bytes = SaturatingSub(context_.memory->block_bytes, logged);
+  stats.resident_bytes += context_.memory->heap->Stats().resident_bytes;
+  if (context_.admission) {
+    stats.resident_bytes += context_.admission->history().resident_bytes();
   }
-  stats.problems = context_.arena->heap->Problems();
+  stats.problems = context_.memory->heap->Problems();
   return stats;
 }
 

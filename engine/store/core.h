@@ -7,16 +7,17 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "engine/store/context.h"
-#include "engine/store/segment_table.h"
+#include "engine/store/shard_table.h"
 #include "engine/store/upkeep.h"
 #include "talus/store.h"
 
 namespace talus::store {
 
-// Joins the segments into one store: it sends each key to its segment, keeps
+// Joins the shards into one store: it sends each key to its shard, keeps
 // their sum within the capacity, and tells the listener. Thread-safe.
 class Core {
  public:
@@ -47,7 +48,7 @@ class Core {
   void RemoveExpired();
   void SetCapacity(size_t capacity);
 
-  size_t entries() const { return segments_.entries(); }
+  size_t entries() const { return shards_.entries(); }
   StoreStats Stats() const;
 
  private:
@@ -68,16 +69,16 @@ class Core {
 
   bool Overfull() const;
   size_t Excess() const;
-  void Settle(Segment* home, size_t written, Call* call);
-  void PayForWrite(Segment* home, Call* call);
-  int64_t Shed(Segment* home, size_t most, Call* call);
-  bool ReclaimOnce(Segment* home, Call* call, int64_t* freed);
+  void Settle(Shard* home, size_t written, Call* call);
+  void PayForWrite(Shard* home, Call* call);
+  int64_t Shed(Shard* home, size_t most, Call* call);
+  bool ReclaimOnce(Shard* home, Call* call, int64_t* freed);
   void Resize(size_t change, Call* call);
   void FollowListenersResize(Call* call);
-  void TrimSegments();
+  void TrimShards();
 
   Context context_;
-  SegmentTable segments_;
+  ShardTable shards_;
   Upkeep upkeep_;
   // Until some entry has an expiry, nothing reads the clock.
   std::atomic<bool> expiring_{false};

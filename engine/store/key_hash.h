@@ -14,7 +14,7 @@ uint32_t Crc32c(std::string_view bytes);
 uint32_t Crc32cPortable(std::string_view bytes);
 
 // The chosen hash, spread over 64 bits: the index, the history and the choice
-// of segment each use different ones.
+// of shard each use different ones.
 class KeyHash {
  public:
   explicit KeyHash(const StoreOptions& options)

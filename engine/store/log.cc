@@ -20,7 +20,7 @@ size_t ChunkBytes(size_t nominal) {
 
 Log::~Log() {
   for (Ref block = NextBlock(0); block != 0; block = NextBlock(block)) {
-    slot(block).block->Release();
+    info(block).block->Release();
   }
 }
 
@@ -33,8 +33,8 @@ size_t Log::LargeCost(size_t size, const Block& block) {
 
 bool Log::Seek(Cursor* cursor) const {
   for (;;) {
-    if (cursor->block != 0 && slot(cursor->block).block != nullptr) {
-      const Slot& current = slot(cursor->block);
+    if (cursor->block != 0 && info(cursor->block).block != nullptr) {
+      const BlockInfo& current = info(cursor->block);
       if (current.serial != cursor->serial) {
         *cursor = {cursor->block, 0, current.serial};
         return true;
@@ -46,21 +46,20 @@ bool Log::Seek(Cursor* cursor) const {
   }
 }
 
-// Lets go of the slot's earlier block, if it had one.
 void Log::SetBlock(Ref ref, Block::Hold block) {
   if (block != nullptr) bytes_ += block->footprint();
   block = ExchangeBlock(ref, std::move(block));
   if (block == nullptr) return;
   TALUS_ASSERT(bytes_ >= block->footprint());
   bytes_ -= block->footprint();
-  context()->loans.Secure(block.get());
+  context()->hazards.Retire(block.get());
 }
 
-Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
-  const Ref ref = block != nullptr ? AllocateSlot(large) : 0;
+Ref Log::NewInfo(bool large, Block::Hold block, size_t size) {
+  const Ref ref = block != nullptr ? AllocateInfo(large) : 0;
   if (ref == 0) return 0;
   // Field by field, because a reader with a stale reference may load `block`.
-  Slot& fresh = slot(ref);
+  BlockInfo& fresh = info(ref);
   fresh.begin = fresh.end = fresh.forfeited = fresh.live = fresh.hot = 0;
   fresh.earliest_expiry = kNever;
   fresh.serial = ++taken_;
@@ -71,24 +70,22 @@ Ref Log::NewSlot(bool large, Block::Hold block, size_t size) {
   return ref;
 }
 
-// Takes `size` bytes from `*chunk`, or from a new one that replaces it, and
-// sees that the chunk lies just before `before`.
 Ref Log::Extend(Ref* chunk, QueueId id, Ref before, size_t size) {
   if (!HasRoom(*chunk, size)) {
     // The capacity, and so the chunk size, may have fallen below an old entry.
     const size_t bytes = std::max(ChunkBytes(context()->chunk.get()), size);
     const Ref fresh =
-        NewSlot(false, Block::New(context()->arena, bytes), bytes);
+        NewInfo(false, Block::New(context()->memory, bytes), bytes);
     if (fresh == 0) return 0;
     Link(fresh, id, before);
-    if (const Ref full = std::exchange(*chunk, fresh)) RetireIfEmpty(full);
-  } else if (slot(*chunk).next != before) {
+    if (const Ref full = std::exchange(*chunk, fresh)) FreeIfEmpty(full);
+  } else if (info(*chunk).next != before) {
     Unlink(*chunk);
     Link(*chunk, id, before);
   }
-  const Ref ref = At(*chunk, slot(*chunk).end);
-  TALUS_ASSERT(slot(*chunk).queue == id && BlockOf(ref) == *chunk);
-  slot(*chunk).end += static_cast<uint32_t>(size);
+  const Ref ref = At(*chunk, info(*chunk).end);
+  TALUS_ASSERT(info(*chunk).queue == id && BlockOf(ref) == *chunk);
+  info(*chunk).end += static_cast<uint32_t>(size);
   queues_[id].span += size;
   return ref;
 }
@@ -98,7 +95,7 @@ Ref Log::Append(QueueId id, size_t size) {
 }
 
 Ref Log::AppendBefore(Ref source, size_t size) {
-  const QueueId id = slot(source).queue;
+  const QueueId id = info(source).queue;
   return Extend(&queues_[id].refill, id, source, size);
 }
 
@@ -107,56 +104,58 @@ Ref Log::Prepend(size_t size) {
   Queue& queue = queues_[kMain];
   return Extend(
       &queue.front, kMain,
-      HasRoom(queue.front, size) ? slot(queue.front).next : queue.head, size);
+      HasRoom(queue.front, size) ? info(queue.front).next : queue.head, size);
 }
 
 Ref Log::Adopt(QueueId id, Ref before, Block::Hold block, size_t size) {
-  const Ref ref = NewSlot(true, std::move(block), size);
+  const Ref ref = NewInfo(true, std::move(block), size);
   if (ref == 0) return 0;
-  slot(ref).end = static_cast<uint32_t>(size);
+  info(ref).end = static_cast<uint32_t>(size);
   Link(ref, id, before);
   return ref;
 }
 
-void Log::MarkLive(Ref ref, const Record& record, bool hit) {
-  Slot& home = slot(ref);
+void Log::MarkLive(const LogEntry& entry, bool hit) {
+  const auto& [ref, record] = entry;
+  BlockInfo& home = info(ref);
   TALUS_ASSERT(OffsetOf(ref) >= home.begin &&
                OffsetOf(ref) + record.size() <= home.end);
   record.ChangeState([&](RecordState* state) {
     state->live = true;
     state->lap = static_cast<uint8_t>(home.lap.get() - 1);
   });
-  if (hit) MarkHit(ref, record);
+  if (hit) MarkHit(entry);
   home.live += static_cast<uint32_t>(record.size());
   home.earliest_expiry = std::min(home.earliest_expiry, record.expiry());
+  earliest_expiry_ = std::min(earliest_expiry_, record.expiry());
   queues_[home.queue].live += record.size();
   cost_ += CostOf(ref, record.size());
   TALUS_ASSERT(home.live <= home.end - home.begin);
 }
 
-void Log::MarkDead(Ref ref, const Record& record) {
-  Slot& home = slot(ref);
+void Log::MarkDead(const LogEntry& entry) {
+  const auto& [ref, record] = entry;
+  BlockInfo& home = info(ref);
   const auto size = static_cast<uint32_t>(record.size());
   TALUS_ASSERT(record.state().live && home.live >= size &&
                cost_ >= CostOf(ref, size));
   record.ChangeState([](RecordState* state) { state->live = false; });
   // Laps wrap, so a long idle entry can seem hit without having been counted.
-  if (WasHit(ref, record)) home.hot -= std::min(home.hot, size);
+  if (WasHit(entry)) home.hot -= std::min(home.hot, size);
   home.live -= size;
   queues_[home.queue].live -= size;
   cost_ -= CostOf(ref, size);
 }
 
 void Log::Close(Ref block) {
-  Queue& queue = queues_[slot(block).queue];
+  Queue& queue = queues_[info(block).queue];
   for (Ref* chunk : {&queue.open, &queue.refill, &queue.front}) {
     if (*chunk == block) *chunk = 0;
   }
 }
 
-// Closes an open chunk, and counts its unused room as dead.
 void Log::Forfeit(Ref chunk) {
-  Slot& closed = slot(chunk);
+  BlockInfo& closed = info(chunk);
   TALUS_ASSERT(closed.forfeited == 0);
   Close(chunk);
   closed.forfeited = closed.size - closed.end;
@@ -166,23 +165,23 @@ void Log::Forfeit(Ref chunk) {
 void Log::CloseLargerThan(size_t size) {
   for (const Queue& queue : queues_) {
     for (const Ref chunk : {queue.open, queue.refill, queue.front}) {
-      if (chunk == 0 || slot(chunk).size <= size) continue;
+      if (chunk == 0 || info(chunk).size <= size) continue;
       Forfeit(chunk);
-      RetireIfEmpty(chunk);
+      FreeIfEmpty(chunk);
     }
   }
 }
 
 void Log::Skip(Ref block, size_t size) {
-  Slot& front = slot(block);
+  BlockInfo& front = info(block);
   front.begin += static_cast<uint32_t>(size);
   queues_[front.queue].span -= size;
   TALUS_ASSERT(front.begin + size_t{front.live} <= front.end);
 }
 
 void Log::MoveToBack(Ref block, QueueId id) {
-  const Queue& from = queues_[slot(block).queue];
-  if (slot(block).queue != id &&
+  const Queue& from = queues_[info(block).queue];
+  if (info(block).queue != id &&
       (from.open == block || from.refill == block || from.front == block)) {
     Forfeit(block);
   }
@@ -191,32 +190,33 @@ void Log::MoveToBack(Ref block, QueueId id) {
 }
 
 void Log::StartLap(Ref block, QueueId id) {
-  slot(block).lap += 1;
-  slot(block).hot = 0;
+  info(block).lap += 1;
+  info(block).hot = 0;
   MoveToBack(block, id);
 }
 
-void Log::Retire(Ref block) {
-  TALUS_ASSERT(slot(block).block != nullptr && slot(block).live == 0);
+void Log::Free(Ref block) {
+  TALUS_ASSERT(info(block).block != nullptr && info(block).live == 0);
   if (BlockOf(compacting_) == block) compacting_ = 0;
   Close(block);
   Unlink(block);
   SetBlock(block, nullptr);
-  FreeSlot(block);
-  ++retired_;
+  FreeInfo(block);
+  ++freed_;
 }
 
-void Log::RetireIfEmpty(Ref block) {
-  const Slot& candidate = slot(block);
+void Log::FreeIfEmpty(Ref ref) {
+  const Ref block = BlockOf(ref);
+  const BlockInfo& candidate = info(block);
   if (candidate.live == 0 && queues_[candidate.queue].open != block) {
-    Retire(block);
+    Free(block);
   }
 }
 
 size_t Log::Relocate(Ref block) {
-  const Slot& moved = slot(block);
+  const BlockInfo& moved = info(block);
   if (moved.block->shared()) return 0;
-  Block::Hold copy = Block::New(context()->arena, moved.size);
+  Block::Hold copy = Block::New(context()->memory, moved.size);
   if (copy == nullptr) return 0;
   std::memcpy(copy->data(), moved.block->data(), moved.end);
   if (IsLarge(block) && moved.live > 0) {
@@ -228,19 +228,22 @@ size_t Log::Relocate(Ref block) {
   return moved.end;
 }
 
-void Log::Audit() const {
+size_t Log::Audit(const std::function<void(const LogEntry&)>& visit) const {
+  size_t entries = 0;
   size_t blocks = 0;
   size_t bytes = 0;
   size_t cost = 0;
   for (const QueueId id : {kWindow, kMain}) {
     Queue sum;
-    for (Ref block = queues_[id].head; block != 0; block = slot(block).next) {
-      const Slot& linked = slot(block);
+    for (Ref block = queues_[id].head; block != 0; block = info(block).next) {
+      const BlockInfo& linked = info(block);
       size_t live = 0;
-      ForEachLive(block, [&](Ref ref, const Record& record) {
-        live += record.size();
-        cost += CostOf(ref, record.size());
-        TALUS_ASSERT(record.expiry() >= linked.earliest_expiry);
+      ForEachLive(block, [&](const LogEntry& entry) {
+        visit(entry);
+        ++entries;
+        live += entry.record.size();
+        cost += CostOf(entry.ref, entry.record.size());
+        TALUS_ASSERT(entry.record.expiry() >= linked.earliest_expiry);
       });
       TALUS_ASSERT(linked.queue == id && linked.prev == sum.tail);
       TALUS_ASSERT(linked.begin <= linked.end && linked.end <= linked.size);
@@ -256,18 +259,19 @@ void Log::Audit() const {
     TALUS_ASSERT(sum.tail == queue.tail && sum.weight == queue.weight);
     TALUS_ASSERT(sum.span == queue.span && sum.live == queue.live);
   }
-  TALUS_ASSERT(blocks == taken_ - retired_ && bytes == bytes_ && cost == cost_);
+  TALUS_ASSERT(blocks == taken_ - freed_ && bytes == bytes_ && cost == cost_);
+  return entries;
 }
 
 void Log::Link(Ref block, QueueId id, Ref before) {
   Queue& queue = queues_[id];
-  Slot& linked = slot(block);
-  TALUS_ASSERT(before != block && (before == 0 || slot(before).queue == id));
-  Ref& previous = before != 0 ? slot(before).prev : queue.tail;
+  BlockInfo& linked = info(block);
+  TALUS_ASSERT(before != block && (before == 0 || info(before).queue == id));
+  Ref& previous = before != 0 ? info(before).prev : queue.tail;
   linked.queue = id;
   linked.prev = previous;
   linked.next = before;
-  (previous != 0 ? slot(previous).next : queue.head) = block;
+  (previous != 0 ? info(previous).next : queue.head) = block;
   previous = block;
   queue.weight += linked.weight;
   queue.span += linked.span();
@@ -275,13 +279,13 @@ void Log::Link(Ref block, QueueId id, Ref before) {
 }
 
 void Log::Unlink(Ref block) {
-  const Slot& linked = slot(block);
+  const BlockInfo& linked = info(block);
   Queue& queue = queues_[linked.queue];
   TALUS_ASSERT(queue.weight >= linked.weight && queue.span >= linked.span() &&
                queue.live >= linked.live);
   if (queue.searched == block) queue.searched = linked.prev;
-  (linked.prev != 0 ? slot(linked.prev).next : queue.head) = linked.next;
-  (linked.next != 0 ? slot(linked.next).prev : queue.tail) = linked.prev;
+  (linked.prev != 0 ? info(linked.prev).next : queue.head) = linked.next;
+  (linked.next != 0 ? info(linked.next).prev : queue.tail) = linked.prev;
   queue.weight -= linked.weight;
   queue.span -= linked.span();
   queue.live -= linked.live;

@@ -1,11 +1,12 @@
-// The blocks of one segment, in two queues, oldest first.
+// The blocks of one shard, in two queues, oldest first.
 //
 // The log knows where entries lie and which bytes are live; it knows nothing of
-// keys. The segment's lock guards it.
+// keys. The shard's lock guards it.
 //
 // Invariants:
 //  - Each block is in one queue, whose sums are those of its blocks.
-//  - In a slot, begin <= end <= size, and live entries lie from begin to end.
+//  - In a BlockInfo, begin <= end <= size, and live entries lie from begin to
+//  end.
 //  - A chunk that takes entries is in the queue that names it.
 //  - cost() is the sum of the live entries' costs.
 
@@ -15,8 +16,11 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
+#include <functional>
+#include <utility>
 
-#include "engine/store/slots.h"
+#include "engine/store/block_table.h"
 
 namespace talus::store {
 
@@ -43,12 +47,12 @@ struct Cursor {
   uint64_t serial = 0;
 };
 
-class Log : public Slots {
+class Log : public BlockTable {
  public:
-  explicit Log(Context* context) : Slots(context) {}
+  explicit Log(Context* context) : BlockTable(context) {}
   ~Log();
 
-  using Slots::NextBlock;
+  using BlockTable::NextBlock;
 
   // The most that an entry takes once its chunk is compacted: it allows for the
   // dead space that compaction leaves, and for the ends of chunks.
@@ -58,36 +62,56 @@ class Log : public Slots {
   // The same for an entry that has `block` to itself.
   static size_t LargeCost(size_t size, const Block& block);
   size_t CostOf(Ref ref, size_t size) const {
-    return IsLarge(ref) ? LargeCost(size, *slot(ref).block) : SmallCost(size);
+    return IsLarge(ref) ? LargeCost(size, *info(ref).block) : SmallCost(size);
   }
 
   const Queue& queue(QueueId id) const { return queues_[id]; }
   // Needs no lock.
-  static void PrefetchQueues(const Log* log) {
-    PrefetchForWrite(&log->queues_[kWindow]);
-    PrefetchForWrite(&log->queues_[kMain].live);
+  void PrefetchQueues() const {
+    PrefetchForWrite(&queues_[kWindow]);
+    PrefetchForWrite(&queues_[kMain].live);
   }
 
-  // Calls visit(ref, record) for each live entry of a block. It may kill or
-  // move the entry, but not retire the block.
+  StoreHandle Pin(const LogEntry& entry) const {
+    return info(entry.ref).block->Pin(entry.record);
+  }
+  Usage UsageOf(const LogEntry& entry) const {
+    const RecordState state = entry.record.state();
+    const Tick now = context()->clock.now();
+    return {Decayed(state.frequency, state.last_access, now),
+            Age(state.last_access, now), WasHit(entry)};
+  }
+  // Every entry that the log has now counts as cleared from here on.
+  void MarkAllCleared() {
+    CloseLargerThan(0);
+    cleared_ = taken_;
+  }
+  bool IsCleared(Ref ref) const { return info(ref).serial <= cleared_; }
+  bool IsStale(const LogEntry& entry, Time now) const {
+    return entry.record.expiry() <= now || IsCleared(entry.ref);
+  }
+  // The earliest expiry of the entries that became live since the last call.
+  Time TakeEarliestExpiry() { return std::exchange(earliest_expiry_, kNever); }
+
+  // Calls visit(entry) for each live entry of a block. It may kill or move the
+  // entry, but not free the block.
   template <typename Visit>
   void ForEachLive(Ref block, Visit&& visit) const {
-    size_t offset = 0;
+    Cursor cursor{block};
     size_t budget = SIZE_MAX;
-    ForSomeLive(block, &offset, &budget, visit);
+    ForSomeLive(&cursor, &budget, visit);
   }
-  // The same from `*offset` on, which it advances. Each entry, live or dead,
-  // takes one from `*budget`, and it stops when none is left.
+  // The same from the cursor on, which it advances within its block. Each
+  // entry, live or dead, takes one from `*budget`, and it stops when none is
+  // left.
   template <typename Visit>
-  void ForSomeLive(Ref block, size_t* offset, size_t* budget,
-                   Visit&& visit) const {
-    const Slot& source = slot(block);
-    for (*offset = std::max<size_t>(*offset, source.begin);
-         *offset<source.end&& * budget> 0; --*budget) {
-      const Ref ref = At(block, *offset);
-      const Record entry = record(ref);
-      *offset += entry.size();
-      if (entry.state().live) visit(ref, entry);
+  void ForSomeLive(Cursor* cursor, size_t* budget, Visit&& visit) const {
+    const BlockInfo& source = info(cursor->block);
+    cursor->offset = std::max<size_t>(cursor->offset, source.begin);
+    for (; *budget > 0 && cursor->offset < source.end; --*budget) {
+      const LogEntry found = entry(At(cursor->block, cursor->offset));
+      cursor->offset += found.record.size();
+      if (found.record.state().live) visit(found);
     }
   }
 
@@ -111,13 +135,19 @@ class Log : public Slots {
   // A large entry's own block, just before the block `before`; 0 is the back.
   Ref Adopt(QueueId id, Ref before, Block::Hold block, size_t size);
 
-  void MarkLive(Ref ref, const Record& record, bool hit);
-  void MarkDead(Ref ref, const Record& record);
-  void MarkHit(Ref ref, const Record& record) const {
-    if (WasHit(ref, record)) return;
-    record.ChangeState(
-        [&](RecordState* state) { state->lap = slot(ref).lap.get(); });
-    slot(ref).hot += static_cast<uint32_t>(record.size());
+  // Fills a place that one of those has made.
+  LogEntry CopyTo(Ref to, const Record& record) const {
+    std::memcpy(address(to), record.start(), record.size());
+    return entry(to);
+  }
+
+  void MarkLive(const LogEntry& entry, bool hit);
+  void MarkDead(const LogEntry& entry);
+  void MarkHit(const LogEntry& entry) const {
+    if (WasHit(entry)) return;
+    BlockInfo& home = info(entry.ref);
+    entry.record.ChangeState([&](auto* state) { state->lap = home.lap.get(); });
+    home.hot += static_cast<uint32_t>(entry.record.size());
   }
 
   // Nothing more is appended to the block.
@@ -131,15 +161,16 @@ class Log : public Slots {
   // Moves the block to the back, and forgets its hits without reading it.
   void StartLap(Ref block, QueueId id);
   // Lets go of a block with no live entry.
-  void Retire(Ref block);
-  // The same, if it has none and no more can come.
-  void RetireIfEmpty(Ref block);
+  void Free(Ref block);
+  // The same for the block of any reference, if it has none and no more can
+  // come.
+  void FreeIfEmpty(Ref ref);
   // Gives a block that nobody else holds a new address. Returns the bytes that
   // it copied.
   size_t Relocate(Ref block);
-  using Slots::Trim;
+  using BlockTable::Trim;
 
-  // Where compaction goes on, until that block is retired; or 0.
+  // Where compaction goes on, until that block is freed; or 0.
   Ref compacting() const { return compacting_; }
   void set_compacting(Ref ref) { compacting_ = ref; }
   void set_searched(QueueId id, Ref block) { queues_[id].searched = block; }
@@ -149,31 +180,39 @@ class Log : public Slots {
   size_t weight() const { return queues_[0].weight + queues_[1].weight; }
   size_t live() const { return queues_[0].live + queues_[1].live; }
   size_t dead() const { return queues_[0].dead() + queues_[1].dead(); }
-  // How many blocks it has taken, and how many of them it has retired.
-  uint64_t taken() const { return taken_; }
-  uint64_t retired() const { return retired_; }
+  // How many blocks it has let go of.
+  uint64_t freed() const { return freed_; }
 
-  // Asserts the invariants, reading every entry.
-  void Audit() const;
+  // Asserts the invariants, visits every live entry, and returns their number.
+  size_t Audit(const std::function<void(const LogEntry&)>& visit) const;
 
  private:
   bool HasRoom(Ref chunk, size_t size) const {
-    return chunk != 0 && slot(chunk).size - slot(chunk).end >= size;
+    return chunk != 0 && info(chunk).size - info(chunk).end >= size;
   }
+  // Publishes the block of a reference, or none, and lets go of any earlier
+  // one.
   void SetBlock(Ref ref, Block::Hold block);
-  Ref NewSlot(bool large, Block::Hold block, size_t size);
+  // Takes a block that is in no queue yet. 0 if the system has no memory.
+  Ref NewInfo(bool large, Block::Hold block, size_t size);
+  // Takes `size` bytes from `*chunk`, or from a new one that replaces it, and
+  // sees that the chunk lies just before `before`.
   Ref Extend(Ref* chunk, QueueId id, Ref before, size_t size);
+  // Closes an open chunk, and counts its unused room as dead.
   void Forfeit(Ref chunk);
   // `before` is 0 for the back.
   void Link(Ref block, QueueId id, Ref before);
   void Unlink(Ref block);
 
+  // The entries of blocks with a serial up to this have been cleared.
+  uint64_t cleared_ = 0;
   alignas(kCacheLine) std::array<Queue, 2> queues_;
+  Time earliest_expiry_ = kNever;
   size_t cost_ = 0;
   Ref compacting_ = 0;
   size_t bytes_ = 0;
   uint64_t taken_ = 0;
-  uint64_t retired_ = 0;
+  uint64_t freed_ = 0;
 };
 
 }  // namespace talus::store

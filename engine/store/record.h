@@ -5,11 +5,12 @@
 //
 // The sizes are absent where they are the store's fixed ones, the long size
 // unless it is needed, and the expiry unless there is one. Changing the state
-// needs the segment's lock. The rest never changes once the entry is published,
+// needs the shard's lock. The rest never changes once the entry is published,
 // so a pin is enough to read it.
 
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -118,6 +119,12 @@ class Record {
     std::memcpy(&word, &changed, sizeof(word));
     if (word != *state_word())
       __atomic_store_n(state_word(), word, __ATOMIC_RELAXED);
+  }
+  void SetUsage(int frequency, Tick last_access) const {
+    ChangeState([&](RecordState* state) {
+      state->frequency = std::min(frequency, kMaxFrequency);
+      state->last_access = last_access;
+    });
   }
   std::string_view key() const { return {key_, key_size_}; }
   std::string_view value() const { return {key_ + key_size_, value_size_}; }

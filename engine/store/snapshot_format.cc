@@ -1,8 +1,5 @@
 #include "engine/store/snapshot_format.h"
 
-#include <lz4.h>
-#include <zstd.h>
-
 #include <algorithm>
 #include <utility>
 
@@ -15,18 +12,6 @@ constexpr size_t kChecksumBytes = 8;
 constexpr size_t kFileHeaderBytes = 16;    // Magic, version, content.
 constexpr size_t kFrameHeaderBytes = 9;    // Stored size, raw size, codec.
 constexpr size_t kRecordHeaderBytes = 14;  // Key size, value size, tag.
-
-void PutLittleEndian(uint64_t value, size_t bytes, char* out) {
-  for (size_t i = 0; i < bytes; ++i) out[i] = static_cast<char>(value >> 8 * i);
-}
-
-uint64_t GetLittleEndian(const char* in, size_t bytes) {
-  uint64_t value = 0;
-  for (size_t i = 0; i < bytes; ++i) {
-    value |= uint64_t{static_cast<uint8_t>(in[i])} << 8 * i;
-  }
-  return value;
-}
 
 // Appends the checksum of `bytes` to them, and returns it.
 uint64_t AppendChecksum(std::string* bytes, uint64_t seed) {
@@ -42,38 +27,6 @@ bool VerifyChecksum(std::string_view bytes, uint64_t* seed) {
   const size_t size = bytes.size() - kChecksumBytes;
   *seed = XXH3_64bits_withSeed(bytes.data(), size, *seed);
   return *seed == GetLittleEndian(bytes.data() + size, kChecksumBytes);
-}
-
-// Returns the size written to `out`, or 0 unless that is below raw.size().
-size_t CompressFrame(SnapshotCompression codec, std::string_view raw,
-                     char* out) {
-  if (raw.empty()) return 0;
-  const size_t room = raw.size() - 1;
-  if (codec == SnapshotCompression::kLz4) {
-    return LZ4_compress_default(raw.data(), out, static_cast<int>(raw.size()),
-                                static_cast<int>(room));
-  }
-  const size_t size = ZSTD_compress(out, room, raw.data(), raw.size(), 1);
-  return ZSTD_isError(size) != 0 ? 0 : size;
-}
-
-// Whether `stored` expands to exactly the size that `raw` has.
-bool ExpandFrame(SnapshotCompression codec, std::string_view stored,
-                 std::string* raw) {
-  switch (codec) {
-    case SnapshotCompression::kNone:
-      return stored.size() == raw->size() &&
-             stored.copy(raw->data(), raw->size()) == raw->size();
-    case SnapshotCompression::kLz4: {
-      const int size = static_cast<int>(raw->size());
-      return LZ4_decompress_safe(stored.data(), raw->data(),
-                                 static_cast<int>(stored.size()), size) == size;
-    }
-    case SnapshotCompression::kZstd:
-      return ZSTD_decompress(raw->data(), raw->size(), stored.data(),
-                             stored.size()) == raw->size();
-  }
-  return false;
 }
 
 }  // namespace
@@ -131,9 +84,9 @@ void SnapshotWriter::WriteFrame() {
   size_t compressed = 0;
   if (compression_ != SnapshotCompression::kNone) {
     frame_.resize(raw_.size() + kChecksumBytes);
-    compressed = CompressFrame(compression_,
-                               std::string_view(raw_).substr(kFrameHeaderBytes),
-                               &frame_[kFrameHeaderBytes]);
+    compressed = codec_.Compress(
+        compression_, std::string_view(raw_).substr(kFrameHeaderBytes),
+        &frame_[kFrameHeaderBytes]);
     frame_.resize(kFrameHeaderBytes + compressed);
   }
   std::string& frame = compressed != 0 ? frame_ : raw_;
@@ -203,14 +156,13 @@ void SnapshotReader::ReadHeader() {
   content_ = static_cast<SnapshotContent>(GetLittleEndian(header + 12, 4));
 }
 
-// False at the end and on failure.
 bool SnapshotReader::ReadFrame() {
   if (ended_) return false;
   frame_.resize(kFrameHeaderBytes);
   if (!Read(frame_.data(), kFrameHeaderBytes)) return false;
   const size_t stored = GetLittleEndian(frame_.data(), 4);
   const size_t raw = GetLittleEndian(&frame_[4], 4);
-  const auto codec = static_cast<SnapshotCompression>(frame_[8]);
+  const auto kind = static_cast<SnapshotCompression>(frame_[8]);
   if (raw > kSnapshotFrameBytes || stored > raw) {
     return Fail("the snapshot is corrupt: a frame has an impossible size");
   }
@@ -228,14 +180,14 @@ bool SnapshotReader::ReadFrame() {
     return false;
   }
   raw_.resize(raw);
-  if (!ExpandFrame(codec, {&frame_[kFrameHeaderBytes], stored}, &raw_)) {
+  if (!codec_.Expand(kind, {&frame_[kFrameHeaderBytes], stored}, raw_.data(),
+                     raw)) {
     return Fail("the snapshot is corrupt: a frame does not decompress");
   }
   unread_ = raw_;
   return true;
 }
 
-// Appends the next `size` bytes of the records to `out`, unless that is null.
 bool SnapshotReader::Take(size_t size, std::string* out) {
   while (size > 0) {
     if (unread_.empty() && !ReadFrame()) {

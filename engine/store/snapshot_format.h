@@ -14,7 +14,7 @@
 #include <string>
 #include <string_view>
 
-#include "talus/store_options.h"
+#include "engine/util/codec.h"
 
 namespace talus {
 
@@ -55,6 +55,7 @@ class SnapshotWriter {
   void Append(std::string_view bytes);
   void WriteFrame();
 
+  Codec codec_;
   const Sink sink_;
   const SnapshotCompression compression_;
   std::string raw_;
@@ -88,13 +89,17 @@ class SnapshotReader {
   SnapshotContent content() const { return content_; }
 
  private:
+  // Records the first failure, and returns false.
   bool Fail(const std::string& what);
   size_t ReadUpTo(char* buffer, size_t size);
   bool Read(char* buffer, size_t size);
   void ReadHeader();
+  // False at the end and on failure.
   bool ReadFrame();
+  // Appends the next `size` bytes of the records to `out`, unless that is null.
   bool Take(size_t size, std::string* out);
 
+  Codec codec_;
   const Source source_;
   const size_t max_value_;
   SnapshotContent content_ = SnapshotContent::kEntries;

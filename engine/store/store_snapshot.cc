@@ -67,7 +67,6 @@ StoreStatus Restore(Core* core, Loads* loads, SnapshotReader::Source source,
                          context.usage() + context.chunk.get());
   };
   const size_t first_room = room_left();
-  const Tick start = context.clock.now();
   double share = 0;
   for (SnapshotRecord record; reader.Next(&record);) {
     const size_t room = room_left();
@@ -77,7 +76,7 @@ StoreStatus Restore(Core* core, Loads* loads, SnapshotReader::Source source,
     // or as many as fill the room.
     share = std::max({share, ShareOf(reader.records(), records),
                       ShareOf(SaturatingSub(first_room, room), first_room)});
-    const Arrival arrival{false, HeatOfRank(share, start)};
+    const Arrival arrival{false, UsageAtShare(share)};
     const Time expiry =
         record.tag == 0 ? kNever : static_cast<Time>(record.tag);
     StoreStatus status;

@@ -13,20 +13,20 @@ constexpr size_t kStoreBalancesPerTurnover = 512;
 constexpr size_t kMaxFitInterval = size_t{1} << 20;
 constexpr int kHistoryStepsPerFit = 32;
 
-// A write takes one turn of a drain, and another for each this many bytes.
-constexpr size_t kWrittenPerDrainTurn = size_t{8} << 10;
+// A write takes one step of a drain, and another for each this many bytes.
+constexpr size_t kWrittenPerDrainStep = size_t{8} << 10;
 
 }  // namespace
 
-Upkeep::Upkeep(Context* context, SegmentTable* segments)
-    : context_(context), segments_(segments) {
+Upkeep::Upkeep(Context* context, ShardTable* shards)
+    : context_(context), shards_(shards) {
   Fit();
 }
 
 void Upkeep::TakeShare(size_t bytes, bool shrinking, const Call& call) {
   if (!lock_.try_lock()) return;
   const LockGuard guard(lock_, std::adopt_lock);
-  const size_t allocated = context_->arena->allocated_bytes;
+  const size_t allocated = context_->memory->allocated_bytes;
   if (allocated >= next_fit_) {
     next_fit_ = allocated + std::clamp<size_t>(context_->addressable.get() /
                                                    kStoreBalancesPerTurnover,
@@ -34,8 +34,8 @@ void Upkeep::TakeShare(size_t bytes, bool shrinking, const Call& call) {
     if (!shrinking) FitLocked();
     if (!shrinking && !drain_ && allocated >= next_balance_) BalanceHeap();
   }
-  for (size_t turn = 0;
-       !shrinking && drain_ && turn <= bytes / kWrittenPerDrainTurn; ++turn) {
+  for (size_t step = 0;
+       !shrinking && drain_ && step <= bytes / kWrittenPerDrainStep; ++step) {
     AdvanceDrain(call);
   }
   // A store that holds far more than its capacity is reshaped as it empties.
@@ -47,7 +47,7 @@ size_t Upkeep::SetCapacity(size_t capacity) {
   const LockGuard guard(lock_);
   const size_t before = context_->capacity.get();
   context_->SetCapacity(capacity);
-  context_->arena->heap->SetCapacity(capacity);
+  context_->memory->heap->SetCapacity(capacity);
   next_fit_ = next_balance_ = 0;
   next_share_.set(0);
   return before;
@@ -62,25 +62,25 @@ void Upkeep::Fit() {
 
 // True if the history has further to go.
 bool Upkeep::FitLocked() {
-  segments_->Refit();
+  shards_->Refit();
   context_->Reshape();
-  if (!context_->history) return false;
+  if (!context_->admission) return false;
   // A thirty-second of the entries' bytes, but from 4 to 32 bytes for each.
-  const size_t count = segments_->entries();
+  const size_t count = shards_->entries();
   const size_t bytes = std::max(
-      std::clamp(context_->arena->block_bytes / 32, 4 * count, 32 * count),
+      std::clamp(context_->memory->block_bytes / 32, 4 * count, 32 * count),
       context_->page_size / 2);
   bool more = true;
   for (int step = 0; more && step < kHistoryStepsPerFit; ++step) {
-    more = context_->history->Fit(bytes);
+    more = context_->admission->history().Fit(bytes);
   }
-  context_->ChargeTables(context_->history->resident_bytes(), 1,
+  context_->ChargeTables(context_->admission->history().resident_bytes(), 1,
                          &charged_history_);
   return more;
 }
 
-void Upkeep::TrimHeap(size_t turns, const Call& call) {
-  for (bool balanced = false; turns > 0; --turns) {
+void Upkeep::TrimHeap(size_t steps, const Call& call) {
+  for (bool balanced = false; steps > 0; --steps) {
     const LockGuard guard(lock_);
     if (drain_) {
       AdvanceDrain(call);
@@ -95,10 +95,10 @@ void Upkeep::TrimHeap(size_t turns, const Call& call) {
 
 void Upkeep::BalanceHeap() {
   TALUS_ASSERT(!drain_);
-  Heap& heap = *context_->arena->heap;
+  Heap& heap = *context_->memory->heap;
   const size_t addressable = context_->addressable.get();
   const size_t interval = addressable / kStoreBalancesPerTurnover;
-  next_balance_ = context_->arena->allocated_bytes + interval;
+  next_balance_ = context_->memory->allocated_bytes + interval;
   const Heap::Advice advice =
       heap.Balance(static_cast<int64_t>(addressable) -
                    static_cast<int64_t>(context_->usage()));
@@ -108,12 +108,12 @@ void Upkeep::BalanceHeap() {
   }
   if (advice.excess == 0) return;
   heap.StartDrain(advice.excess);
-  drain_ = Drain{segments_->InUse()};
+  drain_ = Drain{shards_->InUse()};
   next_share_.set(0);
 }
 
 void Upkeep::AdvanceDrain(const Call& call) {
-  Heap& heap = *context_->arena->heap;
+  Heap& heap = *context_->memory->heap;
   Drain& drain = *drain_;
   switch (drain.phase) {
     case Drain::Phase::kClosing:
@@ -122,11 +122,11 @@ void Upkeep::AdvanceDrain(const Call& call) {
       drain.phase = Drain::Phase::kMoving;
       return;
     case Drain::Phase::kMoving:
-      if (!drain.segments[drain.segment].Evacuate(&drain.block, &drain.copied,
-                                                  call)) {
-        ++drain.segment;
+      if (!drain.shards[drain.shard].Evacuate(&drain.block, &drain.copied,
+                                              call)) {
+        ++drain.shard;
       }
-      if (drain.segment == drain.segments.size()) {
+      if (drain.shard == drain.shards.size()) {
         drain.phase = Drain::Phase::kFinishing;
       }
       return;

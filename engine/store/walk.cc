@@ -7,7 +7,7 @@
 namespace talus::store {
 namespace {
 
-// Enough for what one turn of a scan finds, several times over.
+// Enough for what one step of a scan finds, several times over.
 constexpr size_t kMinBatch = 2048;
 constexpr size_t kSamplesPerBatch = 128;
 
@@ -20,42 +20,42 @@ size_t BatchSizeFor(const Context& context, WalkOrder order, size_t count) {
 
 }  // namespace
 
-Walk::Walk(const Context& context, SegmentTable* segments, WalkOrder order,
+Walk::Walk(const Context& context, ShardTable* shards, WalkOrder order,
            size_t count)
-    : segments_(segments),
+    : shards_(shards),
       state_(order),
       batch_size_(
-          BatchSizeFor(context, order, std::min(count, segments->entries()))),
-      view_(segments->InUse()),
+          BatchSizeFor(context, order, std::min(count, shards->entries()))),
+      view_(shards->InUse()),
       scanned_(view_.size()) {
-  batch_.reserve(batch_size_ + Segment::kMaxFoundPerTurn);
+  batch_.reserve(batch_size_ + ShardWalks::kMaxFoundPerStep);
   if (order != WalkOrder::kAny &&
-      std::min(count, segments->entries()) > batch_size_) {
+      std::min(count, shards->entries()) > batch_size_) {
     stride_ = batch_size_ / kSamplesPerBatch;
   }
 }
 
 Walk::~Walk() {
   state_.ended = true;
-  segments_->ForEachMade(
-      [this](Segment& segment, size_t /*level*/) { segment.Leave(&state_); });
+  shards_->ForEachMade(
+      [this](Shard& shard, size_t /*level*/) { shard.Leave(&state_); });
 }
 
-// Afterwards, any entry that leaves the view's segments is noticed.
-void Walk::JoinSegments() {
+// Afterwards, any entry that leaves the view's shards is noticed.
+void Walk::JoinShards() {
   do {
-    view_ = segments_->InUse();
-    for (Segment& segment : view_) segment.Join(&state_);
+    view_ = shards_->InUse();
+    for (Shard& shard : view_) shard.Join(&state_);
     state_.slipped = false;
-  } while (view_.layout() != segments_->layout());
+  } while (view_.layout() != shards_->layout());
 }
 
 void Walk::Sample(const Call& call) {
-  JoinSegments();
+  JoinShards();
   size_t next = 0;
-  for (Segment& segment : view_) {
+  for (Shard& shard : view_) {
     for (bool more = true; more; batch_.clear()) {
-      more = segment.Scan(&state_, 0, call, &batch_);
+      more = shard.Scan(&state_, 0, call, &batch_);
       for (; next < batch_.size(); next += stride_) {
         sample_.push_back(batch_[next].rank());
       }
@@ -68,7 +68,7 @@ void Walk::Sample(const Call& call) {
 // A sample that has gone stale costs time, but never changes the order.
 void Walk::BeginPass(const Call& call) {
   if (stride_ != 0 && sample_.empty()) Sample(call);
-  JoinSegments();
+  JoinShards();
   scanned_ = 0;
   cut_ = false;
   const size_t last = position_ + kSamplesPerBatch * 7 / 8;
@@ -119,8 +119,8 @@ StoreHandle Walk::Next(Call* call, Details* details) {
     }
     const uint64_t hash = batch_.back().hash();
     batch_.pop_back();
-    StoreHandle entry = segments_->AtHome(hash, call, [&](Segment& segment) {
-      return segment.Claim(&state_, hash, call, details);
+    StoreHandle entry = shards_->AtHome(hash, call, [&](Shard& shard) {
+      return shard.Visit(&state_, hash, call, details);
     });
     if (state_.failed) throw std::bad_alloc();
     if (entry) return entry;

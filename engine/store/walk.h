@@ -1,8 +1,8 @@
 // Visits a store's entries, in order of heat if asked, while the store works.
 //
 // A copy of the keys would take as much memory as the store. Instead, each
-// segment marks the entries that have been visited, and carries the marks along
-// as they move. A pass scans all segments for the best of the unvisited
+// shard marks the entries that have been visited, and carries the marks along
+// as they move. A pass scans all shards for the best of the unvisited
 // entries, as many as fit in a sixty-fourth of the store's size, and those are
 // visited before the next pass. Entries of a kilobyte take one pass, and the
 // smallest about fifty. The marks take another sixty-fourth.
@@ -17,7 +17,7 @@
 #include <functional>
 #include <vector>
 
-#include "engine/store/segment_table.h"
+#include "engine/store/shard_table.h"
 #include "engine/store/walk_marks.h"
 
 namespace talus::store {
@@ -26,7 +26,7 @@ namespace talus::store {
 class Walk {
  public:
   // It will be asked for at most `count` entries.
-  Walk(const Context& context, SegmentTable* segments, WalkOrder order,
+  Walk(const Context& context, ShardTable* shards, WalkOrder order,
        size_t count);
   Walk(const Walk&) = delete;
   Walk& operator=(const Walk&) = delete;
@@ -36,13 +36,13 @@ class Walk {
   StoreHandle Next(Call* call, Details* details);
 
  private:
-  void JoinSegments();
+  void JoinShards();
   void Sample(const Call& call);
   void BeginPass(const Call& call);
   void Collect(Call* call);
   void KeepTheBest();
 
-  SegmentTable* const segments_;
+  ShardTable* const shards_;
   WalkState state_;
   const size_t batch_size_;
 
@@ -52,9 +52,9 @@ class Walk {
   std::vector<uint32_t> sample_;
   size_t position_ = 0;  // The sample's entries that passes have dealt with.
 
-  // The pass: its segments, how many of them it has scanned, and the least rank
+  // The pass: its shards, how many of them it has scanned, and the least rank
   // that can still enter the batch. 0 leaves none out.
-  SegmentTable::View view_;
+  ShardTable::View view_;
   size_t scanned_ = 0;
   uint32_t least_ = 0;
   bool cut_ = false;  // The batch has overflowed.

@@ -7,20 +7,21 @@
 
 namespace talus::store {
 
-WalkMarks::WalkMarks(WalkState* walk, const Slots* slots)
-    : walk_(walk), slots_(slots), extents_(slots->chunk_limit()) {}
+WalkMarks::WalkMarks(WalkState* walk, const BlockTable* blocks)
+    : walk_(walk), blocks_(blocks), extents_(blocks->chunk_limit()) {}
 
 void WalkMarks::AddBit(Ref ref) {
-  const size_t number = slots_->NumberOf(ref);
-  if (Slots::IsLarge(ref)) {
+  const size_t number = blocks_->NumberOf(ref);
+  if (BlockTable::IsLarge(ref)) {
     large_words_.resize(number / 64 + 1);
     return;
   }
   if (number >= extents_.size()) extents_.resize(number + 1);
-  // The slot may have had a smaller chunk, whose bits some entries now use.
+  // The BlockInfo may have had a smaller chunk, whose bits some entries now
+  // use.
   const Extent old = extents_[number];
   const size_t first = chunk_words_.size();
-  const size_t words = slots_->slot(ref).size / kBytesPerBit / 64 + 1;
+  const size_t words = blocks_->info(ref).size / kBytesPerBit / 64 + 1;
   TALUS_ASSERT(words > old.words);
   chunk_words_.resize(first + words);
   for (size_t i = 0; i < old.words; ++i) {
@@ -39,8 +40,8 @@ void WalkMarks::SetVisited(Ref ref, bool visited) {
     return;
   }
   const size_t bit = BitOf(ref);
-  (Slots::IsLarge(ref) ? large_words_ : chunk_words_)[bit / 64] ^= uint64_t{1}
-                                                                   << bit % 64;
+  (BlockTable::IsLarge(ref) ? large_words_ : chunk_words_)[bit / 64] ^=
+      uint64_t{1} << bit % 64;
 }
 
 }  // namespace talus::store

@@ -1,4 +1,4 @@
-// What the segments keep for a walk over the store's entries. See walk.h.
+// What the shards keep for a walk over the store's entries. See walk.h.
 
 #pragma once
 
@@ -23,11 +23,12 @@ struct WalkState {
   std::atomic<bool> slipped{false};
   // There was no memory for a mark, so an entry might be visited twice.
   std::atomic<bool> failed{false};
-  // No segment may begin to keep marks for it.
+  // No shard may begin to keep marks for it.
   std::atomic<bool> ended{false};
 };
 
-// An entry to visit. It goes by its hash, since it may move before its turn.
+// An entry to visit. It goes by its hash, since it may move before it is
+// visited.
 class Candidate {
  public:
   Candidate(uint32_t rank, uint64_t hash)
@@ -45,16 +46,16 @@ class Candidate {
   uint32_t high_;
 };
 
-// Which of one segment's entries one walk has visited: a bit for each large
+// Which of one shard's entries one walk has visited: a bit for each large
 // entry and for each eight bytes of a chunk, the least that an entry takes. The
-// segment's lock guards it.
+// shard's lock guards it.
 class WalkMarks {
  public:
   // The most entries that can wait in `overtaken`.
   static constexpr size_t kMaxOvertaken = 256;
 
   // Needs no lock. Throws std::bad_alloc.
-  WalkMarks(WalkState* walk, const Slots* slots);
+  WalkMarks(WalkState* walk, const BlockTable* blocks);
 
   WalkState* walk() const { return walk_; }
 
@@ -65,7 +66,7 @@ class WalkMarks {
   // Sets WalkState::failed if there is no memory.
   void SetVisited(Ref ref, bool visited);
 
-  // How far this pass has scanned the segment.
+  // How far this pass has scanned the shard.
   Cursor cursor;
   // Unvisited entries that have moved from before the cursor to behind it.
   std::vector<Candidate> overtaken;
@@ -81,23 +82,23 @@ class WalkMarks {
   };
 
   const std::deque<uint64_t>& WordsOf(Ref ref) const {
-    return Slots::IsLarge(ref) ? large_words_ : chunk_words_;
+    return BlockTable::IsLarge(ref) ? large_words_ : chunk_words_;
   }
   // The number of the entry's bit in WordsOf(ref), if it has one yet.
   size_t BitOf(Ref ref) const {
-    const size_t number = slots_->NumberOf(ref);
-    if (Slots::IsLarge(ref)) {
+    const size_t number = blocks_->NumberOf(ref);
+    if (BlockTable::IsLarge(ref)) {
       return number / 64 < large_words_.size() ? number : kNoBit;
     }
     if (number >= extents_.size()) return kNoBit;
     const Extent extent = extents_[number];
-    const size_t bit = slots_->OffsetOf(ref) / kBytesPerBit;
+    const size_t bit = blocks_->OffsetOf(ref) / kBytesPerBit;
     return bit / 64 < extent.words ? size_t{extent.first} * 64 + bit : kNoBit;
   }
   void AddBit(Ref ref);
 
   WalkState* const walk_;
-  const Slots* const slots_;
+  const BlockTable* const blocks_;
   // Deques, because they grow without a copy while the lock is held.
   std::deque<Extent> extents_;
   std::deque<uint64_t> chunk_words_;

@@ -26,7 +26,6 @@
   TALUS_THREAD_ANNOTATION(try_acquire_capability(__VA_ARGS__))
 #define TALUS_ASSERTS_HELD(...) \
   TALUS_THREAD_ANNOTATION(assert_capability(__VA_ARGS__))
-#define TALUS_RETURNS_LOCK(lock) TALUS_THREAD_ANNOTATION(lock_returned(lock))
 #define TALUS_NO_THREAD_SAFETY_ANALYSIS \
   TALUS_THREAD_ANNOTATION(no_thread_safety_analysis)
 

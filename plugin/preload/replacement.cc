@@ -10,26 +10,27 @@
 #include "adapters/block_allocator.h"
 #include "engine/util/assert.h"
 #include "engine/util/compiler.h"
-#include "plugin/front.h"
+#include "plugin/no_throw.h"
 #include "plugin/preload/replacement.h"
+#include "plugin/wrappers.h"
 
 namespace talus {
 namespace {
 
-using ROCKSDB_NAMESPACE::MemoryAllocator;
 using ROCKSDB_NAMESPACE::ShardedCacheOptions;
 using ROCKSDB_NAMESPACE::Status;
 
-// A cache takes back what it has lent in steps of about this size, each inside
-// one Insert. So it is small enough to evict without a stall, and for hundreds
-// of nearly empty caches to hold one each.
+// A cache takes capacity from the others in steps of about this size, each
+// inside one Insert. So it is small enough to evict without a stall, and for
+// hundreds of nearly empty caches to hold one each.
 size_t StepOf(size_t total) {
   return std::clamp<size_t>(total / 1024, size_t{1} << 20, size_t{16} << 20);
 }
 
 // Opens at its first call, and then is a TalusCache whose capacity follows the
 // process's total, if there is one. Calls that take a handle need no override.
-class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
+class ReplacementCache final : public PrimaryWrapper,
+                               public ProcessTotal::Member {
  public:
   ReplacementCache(std::shared_ptr<Replacer> replacer, const char* kind,
                    const ShardedCacheOptions& asked)
@@ -127,11 +128,11 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
   }
 
   talus::Stats CollectStats() const override {
-    return Opened().CacheFront::CollectStats();
+    return Opened().PrimaryWrapper::CollectStats();
   }
   void ReportProblems(
       const std::shared_ptr<ROCKSDB_NAMESPACE::Logger>& log) const override {
-    Opened().CacheFront::ReportProblems(log);
+    Opened().PrimaryWrapper::ReportProblems(log);
   }
   std::string GetPrintableOptions() const override {
     std::string text;
@@ -141,7 +142,7 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
              (own_allocator_ == nullptr ? ", keeping its allocator" : "") +
              (asked_.secondary_cache ? ", keeping its secondary cache" : "") +
              "\n    TALUS_CACHE : " + replacer_->uri() + "\n" +
-             Opened().CacheFront::GetPrintableOptions();
+             Opened().PrimaryWrapper::GetPrintableOptions();
     });
     return text;
   }
@@ -164,26 +165,17 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
  private:
   // RocksDB may take the allocator before the cache has a heap, and it must not
   // change afterwards.
-  class OpeningAllocator final : public MemoryAllocator {
+  class OpeningAllocator final : public BlockAllocator {
    public:
     explicit OpeningAllocator(ReplacementCache* cache) : cache_(cache) {}
-    void Connect(std::shared_ptr<Heap> heap) { heap_.emplace(std::move(heap)); }
 
-    const char* Name() const override { return "TalusAllocator"; }
     void* Allocate(size_t size) override {
       cache_->Opened();
-      return heap_->Allocate(size);
-    }
-    void Deallocate(void* block) override {
-      if (block != nullptr) heap_->Deallocate(block);
-    }
-    size_t UsableSize(void* block, size_t requested) const override {
-      return heap_->UsableSize(block, requested);
+      return BlockAllocator::Allocate(size);
     }
 
    private:
     ReplacementCache* const cache_;
-    std::optional<BlockAllocator> heap_;
   };
 
   TALUS_ALWAYS_INLINE ReplacementCache& Opened() const {
@@ -192,6 +184,7 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
     return self;
   }
 
+  // Opens the cache unless another thread has. A failure ends the process.
   TALUS_NOINLINE void OpenOnce() {
     size_t loaded = 0;
     {
@@ -225,7 +218,7 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
     }
     Status status = Serve(options);
     if (status.ok() && own_allocator_ != nullptr) {
-      own_allocator_->Connect(engine().heap());
+      own_allocator_->Attach(engine().heap());
     }
     return status;
   }
@@ -251,6 +244,7 @@ class ReplacementCache final : public CacheFront, public ProcessTotal::Member {
     }
   }
 
+  // Asks the total for more capacity, in step with the usage.
   void RenewCredit(size_t arriving) {
     if (!in_use_.exchange(true)) StartExport();
     if (total_ == nullptr) {

@@ -8,15 +8,23 @@
  * if it was seen pinned, and an erased entry is freed by the time its last pin
  * has gone.
  *
+ *   Model                          Code
+ *   Reader                         BlockCache::Pin, HazardSlot::Protect
+ *   Unref, DropHazard, Reclaim     the same in Reclaimer
+ *   ReleaseErasing                 Reclaimer::UnrefInLane and TryDetach
+ *   Erase                          Reclaimer::Erase and FinishErase
+ *   ScanHazards                    the same in Lane
+ *   Evictor                        Lane::TakeVictim and Evict
+ *
  * Each -DWITHOUT_... leaves out one step, and must make the check fail.
  */
 
 #define READERS 2
 
-/* Entry::state. */
+/* PinState. */
 bool resident = true;
-bool open = true;
-bool ever_open = true;
+bool pinnable = true;
+bool ever_pinnable = true;
 bool sealed = false;
 byte refs = 0;
 
@@ -27,12 +35,12 @@ bool buffered[READERS];
 bool alive = true;
 byte users = 0;
 byte lives = 1;
-bool seen_in_slot = false;  /* By a census, while it was sealed. */
+bool seen_in_slot = false;  /* By a hazard scan, while it was sealed. */
 bool lane_lock = false;
-bool reap_lock = false;
+bool reclaim_lock = false;
 byte finished = 0;
 
-#define DOOMED (!resident && ever_open && refs == 0)
+#define IS_ERASED (!resident && ever_pinnable && refs == 0)
 
 inline Lock(lock) { atomic { !lock -> lock = true } }
 
@@ -55,25 +63,25 @@ inline HeavyFence() {
 
 inline Destroy() { atomic { assert(alive && users == 0); alive = false } }
 
-inline ScanSlots() { seen = slot[0]; seen = seen || slot[1] }
+inline ReadSlots() { seen = slot[0]; seen = seen || slot[1] }
 
-inline Reap() {
-#ifndef WITHOUT_REAP_LOCK
-  Lock(reap_lock);
+inline Reclaim() {
+#ifndef WITHOUT_RECLAIM_LOCK
+  Lock(reclaim_lock);
 #endif
   if
-  :: DOOMED ->
-     ScanSlots();
+  :: IS_ERASED ->
+     ReadSlots();
      atomic {
        if
-       :: !seen && DOOMED -> ever_open = false; Destroy()
+       :: !seen && IS_ERASED -> ever_pinnable = false; Destroy()
        :: else
        fi;
        seen = false
      }
   :: else
   fi;
-  reap_lock = false
+  reclaim_lock = false
 }
 
 inline Unref(me) {
@@ -82,20 +90,20 @@ inline Unref(me) {
     refs--;
     last = refs == 0 && !resident;
     if
-    :: last && !ever_open -> Destroy(); last = false
+    :: last && !ever_pinnable -> Destroy(); last = false
     :: else
     fi
   }
   if
-  :: last -> last = false; Reap()
+  :: last -> last = false; Reclaim()
   :: else
   fi
 }
 
-inline DropSlot(me) {
+inline DropHazard(me) {
   buffered[me] = false;
   if
-  :: open
+  :: pinnable
   :: else ->
      if
      :: resident
@@ -104,22 +112,22 @@ inline DropSlot(me) {
         FullFence(me);
 #endif
         if
-        :: DOOMED -> Reap()
+        :: IS_ERASED -> Reclaim()
         :: else
         fi
      fi
   fi
 }
 
-/* The caller holds the lane's lock and has cleared `open`. */
-inline Census() {
+/* The caller holds the lane's lock and has cleared `pinnable`. */
+inline ScanHazards() {
   HeavyFence();
-  ScanSlots();
+  ReadSlots();
   atomic {
-#ifndef WITHOUT_REOPENING
+#ifndef WITHOUT_RESTORE
     if
-    :: seen && resident && ever_open ->
-       seen_in_slot = seen_in_slot || sealed; open = true; sealed = false
+    :: seen && resident && ever_pinnable ->
+       seen_in_slot = seen_in_slot || sealed; pinnable = true; sealed = false
     :: else
     fi;
 #endif
@@ -133,13 +141,13 @@ inline ReleaseErasing(me) {
   if
   :: resident && refs == 1 ->
      if
-     :: ever_open -> open = false; Census()
+     :: ever_pinnable -> pinnable = false; ScanHazards()
      :: else
      fi;
      atomic {
        if
-       :: resident && refs == 1 && !open ->
-          assert(users == 0); resident = false; ever_open = false;
+       :: resident && refs == 1 && !pinnable ->
+          assert(users == 0); resident = false; ever_pinnable = false;
           sealed = false
        :: else
        fi
@@ -158,19 +166,19 @@ proctype Reader(byte me) {
 #ifdef WITHOUT_RECHECK
   pinned = true;
 #else
-  pinned = open;
+  pinned = pinnable;
 #endif
   if
   :: pinned ->
      Use();
      if
-     :: DropSlot(me)
+     :: DropHazard(me)
      :: atomic { FullFence(me); refs++ };  /* Trades the slot for a count. */
         atomic { buffered[me] = false; FullFence(me) };
         ReleaseErasing(me)
      fi
   :: else ->
-     DropSlot(me);
+     DropHazard(me);
      atomic {
        FullFence(me);
        pinned = resident;
@@ -184,9 +192,9 @@ proctype Reader(byte me) {
         atomic {
           if
 #ifdef WITHOUT_SEAL
-          :: resident -> open = true; ever_open = true
+          :: resident -> pinnable = true; ever_pinnable = true
 #else
-          :: resident && !sealed -> open = true; ever_open = true
+          :: resident && !sealed -> pinnable = true; ever_pinnable = true
 #endif
           :: true
           fi
@@ -209,34 +217,34 @@ end:
 }
 
 proctype Evictor() {
-  bool seen, cooled, starved;
+  bool seen, scanned, starved;
   byte life;
   Lock(lane_lock);
   life = lives;
   if
   :: atomic {
-       resident && ever_open ->
+       resident && ever_pinnable ->
        if
        :: starved = true
        :: true
        fi;
-       open = false;
+       pinnable = false;
        sealed = starved
      }
-     /* The entry cools with the lock let go. */
+     /* The entry waits in the retire list with the lock let go. */
      lane_lock = false;
      Lock(lane_lock);
-     Census();
-     cooled = true;
+     ScanHazards();
+     scanned = true;
      lane_lock = false;
      Lock(lane_lock)
   :: else
   fi;
   atomic {
     if
-    :: life == lives && resident && !open && refs == 0 &&
-       (cooled || !ever_open) ->
-       resident = false; ever_open = false; sealed = false; Destroy()
+    :: life == lives && resident && !pinnable && refs == 0 &&
+       (scanned || !ever_pinnable) ->
+       resident = false; ever_pinnable = false; sealed = false; Destroy()
     :: else ->
        assert(!starved || life != lives || !resident || refs > 0 ||
               seen_in_slot);
@@ -249,18 +257,18 @@ proctype Evictor() {
 
 inline Erase() {
   atomic {
-    claimed = resident;
+    erasing = resident;
     if
-    :: claimed -> resident = false; open = false; sealed = false; refs++
+    :: erasing -> resident = false; pinnable = false; sealed = false; refs++
     :: else
     fi
   }
   if
-  :: claimed ->
+  :: erasing ->
      Lock(lane_lock);
      lane_lock = false;
      if
-     :: ever_open -> HeavyFence()
+     :: ever_pinnable -> HeavyFence()
      :: else
      fi;
      Unref(me)
@@ -270,12 +278,12 @@ inline Erase() {
 
 proctype Eraser() {
   byte me = READERS;
-  bool seen, last, claimed;
+  bool seen, last, erasing;
   Erase();
   atomic {
     if
     :: !alive && !lane_lock ->
-       alive = true; resident = true; open = true; ever_open = true; lives++
+       alive = true; resident = true; pinnable = true; ever_pinnable = true; lives++
     :: true
     fi
   }

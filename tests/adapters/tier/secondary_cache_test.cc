@@ -212,7 +212,7 @@ TEST_F(SecondaryCacheTest, ServesRocksDbsOwnCachesAndTicksTheirCounters) {
   }
 }
 
-TEST_F(SecondaryCacheTest, TheLastOfItsFrontsSavesTheSnapshot) {
+TEST_F(SecondaryCacheTest, TheLastOfItsAliasesSavesTheSnapshot) {
   auto root = OpenSecondary(StoreOf(2 * kMiB), path_);
   cache_->Share(*root);
   root.reset();

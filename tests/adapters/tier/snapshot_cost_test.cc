@@ -36,7 +36,7 @@ class SnapshotCostTest : public TierTest {
 
   // The most that malloc has handed out, beyond what it had before, whenever
   // the snapshot is written to.
-  static size_t MemoryOfSave(const PrimaryTier& primary, BlockStore* blocks,
+  static size_t MemoryOfSave(BlockCache* primary, BlockStore* blocks,
                              uint64_t* count) {
     const size_t before = MallocBytes();
     size_t peak = before;
@@ -77,12 +77,8 @@ TEST_F(SnapshotCostTest, SavingTinyBlocksOfThePrimaryTakesUnderFivePercent) {
   if (kSanitized) GTEST_SKIP() << "malloc is the sanitizer's";
   const auto cache = OpenTiered(64 * kMiB, {});
   PutTinyBlocks(cache.get(), 200000);
-  const auto source_of = [](const Entry& entry) {
-    return std::optional(SourceOfObject(entry.value, TierBlock::Helper()));
-  };
   uint64_t count = 0;
-  EXPECT_LT(MemoryOfSave({&cache->engine(), source_of}, NewBlockStore(0).get(),
-                         &count),
+  EXPECT_LT(MemoryOfSave(&cache->engine(), NewBlockStore(0).get(), &count),
             cache->GetUsage() / 20 + kFrameMemory);
   EXPECT_EQ(count, 200000U);
 }
@@ -92,7 +88,7 @@ TEST_F(SnapshotCostTest, SavingTinyBlocksOfTheSecondaryTakesUnderFivePercent) {
   const auto blocks = NewBlockStore(64 * kMiB);
   Fill(blocks.get(), 200000, kTinyBytes);
   uint64_t count = 0;
-  EXPECT_LT(MemoryOfSave({}, blocks.get(), &count),
+  EXPECT_LT(MemoryOfSave(nullptr, blocks.get(), &count),
             blocks->store().usage() / 20 + kFrameMemory);
   EXPECT_EQ(count, 200000U);
 }

@@ -1,4 +1,4 @@
-// The Talus primary in front of its own secondary, and of RocksDB's.
+// The Talus primary in alias of its own secondary, and of RocksDB's.
 
 #include <rocksdb/perf_context.h>
 #include <rocksdb/statistics.h>
@@ -220,11 +220,11 @@ TEST_P(TieringTest, ABlockThatMakesNoObjectIsAMiss) {
   }
 }
 
-TEST_P(TieringTest, FrontsOfOneRootShareTheSecondary) {
+TEST_P(TieringTest, AliasesOfOneRootShareTheSecondary) {
   PutBelow(BlockKey(1), BytesOf(1));
-  const auto front = std::make_shared<TalusCache>();
-  front->Share(std::move(cache_), front);
-  EXPECT_EQ(FindBlocks(front.get(), 1, 2), 1U);
+  const auto alias = std::make_shared<TalusCache>();
+  alias->Share(std::move(cache_), alias);
+  EXPECT_EQ(FindBlocks(alias.get(), 1, 2), 1U);
 }
 
 INSTANTIATE_TEST_SUITE_P(Secondaries, TieringTest,

@@ -188,12 +188,12 @@ TEST_F(WarmRestartTest, SavesOnRequestAndWhenDataIsDisowned) {
   EXPECT_EQ(TierBlock::saves, 0);
 }
 
-TEST_F(WarmRestartTest, OnlyTheRootOfSeveralFrontsSaves) {
+TEST_F(WarmRestartTest, OnlyTheRootOfSeveralAliasesSaves) {
   Restart();
-  auto front = std::make_shared<TalusCache>();
-  front->Share(cache_, front);
-  PutBlocks(front.get(), 0, 10);
-  front.reset();
+  auto alias = std::make_shared<TalusCache>();
+  alias->Share(cache_, alias);
+  PutBlocks(alias.get(), 0, 10);
+  alias.reset();
   EXPECT_FALSE(std::filesystem::exists(path_));
   EXPECT_EQ(FindBlocks(Restart(), 0, 10), 10U);
 }

@@ -17,9 +17,9 @@
 namespace talus {
 
 inline constexpr size_t kMiB = size_t{1} << 20;
-using Handle = BlockCache::Handle;
+using Handle = PinHandle;
 
-class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
+class BlockCacheTest : public ::testing::Test, protected Disposer {
  protected:
   void Open(size_t capacity, bool charge_metadata = false) {
     BlockCacheOptions options;
@@ -42,13 +42,13 @@ class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
     return key;
   }
   static uint64_t ValueOf(Handle* handle) {
-    return *static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
+    return *static_cast<uint64_t*>(EntryOf(handle).value);
   }
   // False if the cache refuses it.
   bool Put(uint64_t number, size_t charge, Handle** handle = nullptr) {
     auto* value = new uint64_t(number);
     if (cache_->Insert(Key(number), {value, nullptr, charge}, handle) ==
-        BlockCache::Outcome::kFull) {
+        InsertOutcome::kFull) {
       delete value;
       return false;
     }
@@ -57,7 +57,7 @@ class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
   }
   // Holds capacity, as a write buffer manager does.
   Handle* Reserve(size_t charge) {
-    BlockCache::Item item;
+    CacheItem item;
     item.charge = charge;
     item.placeholder = true;
     Handle* handle = nullptr;
@@ -83,9 +83,9 @@ class BlockCacheTest : public ::testing::Test, protected BlockCache::Disposer {
     return true;
   }
 
-  void Dispose(Handle* handle, BlockCache::Cause /*cause*/) override {
+  void Dispose(Handle* handle, Departure /*cause*/) override {
     ++disposed_;
-    delete static_cast<uint64_t*>(BlockCache::EntryOf(handle).value);
+    delete static_cast<uint64_t*>(EntryOf(handle).value);
     if (on_dispose_) on_dispose_();
   }
 

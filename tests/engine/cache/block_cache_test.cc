@@ -14,11 +14,10 @@ namespace {
 
 TEST_F(BlockCacheTest, AHitOnAHotEntryLeavesTheEntryUnwritten) {
   Open(kMiB);
-  if (Fence::open_mask() == 0) GTEST_SKIP() << "membarrier is not permitted";
+  if (!Fence::IsAsymmetric()) GTEST_SKIP() << "membarrier is not permitted";
   Handle* handle = nullptr;
   Put(1, 100, &handle);
-  const auto* line =
-      reinterpret_cast<const char*>(&BlockCache::EntryOf(handle));
+  const auto* line = reinterpret_cast<const char*>(&EntryOf(handle));
   cache_->Release(handle, false);
   ASSERT_TRUE(Read(1, 2000));
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/index/pin_state.h"
+#include "engine/pins/pin_state.h"
 #include "tests/engine/cache/block_cache_fixture.h"
 
 namespace talus {
@@ -104,7 +104,7 @@ TEST_F(BlockCacheTest, ALongRunOfPinnedVictimsIsSetAsideOverManyInserts) {
 
   const auto parked = [&] {
     return std::count_if(handles.begin(), handles.end(), [](Handle* handle) {
-      return (BlockCache::EntryOf(handle).state & pin_state::kParked) != 0;
+      return EntryOf(handle).state.IsParked();
     });
   };
   for (size_t i = 0; i < 30; ++i) {

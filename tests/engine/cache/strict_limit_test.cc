@@ -78,7 +78,7 @@ TEST_F(StrictLimit, EightThreadsShareRoomForEightBlocks) {
 TEST_F(StrictLimit, HoldsWithoutMembarrier) {
   GTEST_FLAG_SET(death_test_style, "threadsafe");
   EXPECT_EXIT(std::_Exit(ForbidMembarrier() && RefusalsAmong(4) == 0 &&
-                                 Fence::open_mask() == 0
+                                 !Fence::IsAsymmetric()
                              ? 0
                              : 1),
               testing::ExitedWithCode(0), "");
@@ -154,16 +154,16 @@ TEST_F(StrictLimit, FindsTheOneReleasedBlockAmongManyInSlots) {
   ReleaseAll(handles);
 }
 
-TEST_F(StrictLimit, CountsAGuestForAsLongAsItIsPinned) {
+TEST_F(StrictLimit, CountsAUnadmittedForAsLongAsItIsPinned) {
   Open(64 * kMiB);
-  Handle* guest = nullptr;
-  ASSERT_TRUE(Put(1, 65 * kMiB, &guest));
+  Handle* unadmitted = nullptr;
+  ASSERT_TRUE(Put(1, 65 * kMiB, &unadmitted));
   cache_->SetCapacity(66 * kMiB);
   cache_->set_strict(true);
   Handle* handle = nullptr;
   EXPECT_FALSE(Put(2, kMiB + 1, &handle));
   ASSERT_TRUE(Put(2, kMiB, &handle));
-  ReleaseAll({guest, handle});
+  ReleaseAll({unadmitted, handle});
   ASSERT_TRUE(Put(3, 66 * kMiB, &handle));
   cache_->Release(handle, false);
 }

@@ -35,7 +35,7 @@ TEST_F(Threads, LeaveTheirCountsAndNothingElse) {
 }
 
 TEST_F(Threads, AreScannedOnlyUntilThePinsThatTheyLeftAreReleased) {
-  if (Fence::open_mask() == 0) GTEST_SKIP() << "membarrier is not permitted";
+  if (!Fence::IsAsymmetric()) GTEST_SKIP() << "membarrier is not permitted";
   const size_t scanned = ThreadRecord::CountScanned();
   std::vector<Handle*> handles;
   {

@@ -10,12 +10,13 @@
 #include <string>
 
 #include "engine/cache/block_cache.h"
+#include "engine/cache/block_hint.h"
 #include "tests/engine/memory/heap_testing.h"
 
 namespace talus::test {
 
 // A block cache whose objects are blocks of its own heap, or of malloc.
-class CacheOfBlocks : BlockCache::Disposer {
+class CacheOfBlocks : Disposer {
  public:
   static constexpr size_t kBlockBytes = 4200;
 
@@ -38,13 +39,13 @@ class CacheOfBlocks : BlockCache::Disposer {
   BlockCache* operator->() const { return cache_.get(); }
 
   void Put(uint64_t id, bool in_malloc = false) {
-    BlockCache::Item item;
+    CacheItem item;
     item.charge = kBlockBytes;
     item.helper = in_malloc ? this : nullptr;
     item.value =
         in_malloc ? std::malloc(kBlockBytes) : heap_->Allocate(kBlockBytes);
     std::memset(item.value, 1, kBlockBytes);
-    if (!in_malloc) BlockCache::NoteBlock(heap_.get(), item.value);
+    if (!in_malloc) HintBlock(heap_.get(), item.value);
     cache_->Insert(KeyOf(id), item, nullptr);
   }
   // Puts this many bytes of blocks that are never read.
@@ -52,7 +53,7 @@ class CacheOfBlocks : BlockCache::Disposer {
     for (size_t i = 0; i < bytes / kBlockBytes; ++i) Put(++filler_, in_malloc);
   }
   bool Read(uint64_t id) {
-    BlockCache::Handle* handle = cache_->Lookup(KeyOf(id), 0);
+    PinHandle* handle = cache_->Lookup(KeyOf(id), 0);
     if (handle != nullptr) cache_->Release(handle, false);
     return handle != nullptr;
   }
@@ -65,9 +66,8 @@ class CacheOfBlocks : BlockCache::Disposer {
     return {reinterpret_cast<const char*>(words.data()), sizeof(words)};
   }
 
-  void Dispose(BlockCache::Handle* handle,
-               BlockCache::Cause /*cause*/) override {
-    const Entry& entry = BlockCache::EntryOf(handle);
+  void Dispose(PinHandle* handle, Departure /*cause*/) override {
+    const Entry& entry = EntryOf(handle);
     if (entry.helper != nullptr) {
       std::free(entry.value);
     } else {

@@ -14,7 +14,7 @@ class DrainTest : public testing::Test {
  protected:
   static constexpr size_t kExtent = 2 * kMiB;
   static constexpr size_t kPerChunk = 511;
-  static constexpr size_t kBytes = 4096 - Block::kHeaderBytes;
+  static constexpr size_t kBytes = 4096 - ChunkBlock::kHeaderBytes;
 
   // Frees all but every `step`th block of a chunk.
   void Thin(size_t chunk, size_t step) {

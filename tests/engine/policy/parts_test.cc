@@ -133,23 +133,40 @@ TEST(HistoryTest, CanBeUsedWhileItIsResized) {
   resizer.join();
 }
 
-TEST(AdmissionTest, NeedsAClearLeadOrASoonerReturn) {
-  EXPECT_FALSE(Admits({4}, {3, 500}));
-  EXPECT_TRUE(Admits({5}, {3, 0}));
-  EXPECT_TRUE(Admits({1, 99}, {15, 100}));
-  EXPECT_FALSE(Admits({1, 100}, {1, 100}));
+TEST(AdmissionTest, AtFirstNeedsAClearLeadOrASoonerReturn) {
+  const PageSource pages;
+  const PolicyClock clock(-1);
+  Admission admission(&clock, &pages);
+  const auto wins = [&](Contestant candidate, Contestant victim) {
+    return admission.Contest(candidate, victim, {}, [] {
+      return std::pair(HashOfNumber(1), HashOfNumber(2));
+    }) > 0;
+  };
+  EXPECT_FALSE(wins({4}, {3, 500}));
+  EXPECT_TRUE(wins({5}, {3, 0}));
+  EXPECT_TRUE(wins({2, 99}, {3, 100}));
+  EXPECT_FALSE(wins({1, 100}, {1, 100}));
+}
+
+// Snapshots store these numbers.
+TEST(WorthTest, KeepsItsMeaning) {
+  EXPECT_EQ(WorthOf({1, 0, false}), 71);
+  EXPECT_EQ(WorthOf({4, 80, true}), 141);
+  EXPECT_EQ(WorthOf({kMaxFrequency, 0, true}), 239);
+  EXPECT_EQ(WorthOf({0, 1000, false}), 0);
+  EXPECT_EQ(FrequencyOfWorth(141), 3);
+  EXPECT_EQ(FrequencyOfWorth(239), kMaxFrequency);
 }
 
 // Reads of files, as a FileTable hears of them.
 class FileTableTest : public testing::Test {
  protected:
   void Read(uint64_t file, uint64_t block, bool reused, Tick now) {
-    const Entry& entry = pool_[NewTestEntry(&pool_, file, block)];
-    files_.Note(entry, entry.Hash(0), reused, now);
+    if (files_.Samples(HashOfNumber(block), now))
+      files_.Learn(file, reused, now);
   }
 
   const PageSource pages_;
-  EntryPool pool_{&pages_};
   FileTable files_{&pages_};
 };
 
@@ -216,7 +233,7 @@ double RecencyAfterMissingALoop(uint64_t keys, size_t capacity) {
     const auto now = static_cast<Tick>(step * kPass / keys);
     regret.Advance(now);
     regret.Read(HashOfNumber(step % keys), 4096,
-                step < keys ? LruRegret::kUnknownPause : kPass, false, now);
+                step < keys ? Contestant::kNever : kPass, false, now);
   }
   return regret.recency();
 }
@@ -349,12 +366,12 @@ TEST_P(LaneTest, PlaceholdersLeaveNoHistory) {
 
 TEST_P(LaneTest, AFewHitsMakeAnEntryHot) {
   Entry& entry = pool_[Add(0)];
-  EXPECT_FALSE(policy_->WasHit(entry));
+  EXPECT_FALSE(HeatOf(entry).was_hit());
   EXPECT_LT(policy_->Worth(entry), 128);
   for (int i = 0; i < kMaxFrequency; ++i) policy_->Touch(&entry, false);
-  EXPECT_TRUE(policy_->WasHit(entry));
+  EXPECT_TRUE(HeatOf(entry).was_hit());
   EXPECT_GE(policy_->Worth(entry), 128);
-  EXPECT_EQ(entry.policy.heat.get(), policy_->steady_heat());
+  EXPECT_TRUE(policy_->IsSteady(entry));
 }
 
 INSTANTIATE_TEST_SUITE_P(Policies, LaneTest,

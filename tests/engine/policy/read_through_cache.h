@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <memory>
 #include <random>
 #include <string>
@@ -21,7 +22,7 @@ struct TestBlock {
 };
 
 // A BlockCache that counts charges alone, and inserts what a read misses.
-class ReadThroughCache final : private BlockCache::Disposer {
+class ReadThroughCache final : private Disposer {
  public:
   static BlockCacheOptions Options(
       size_t capacity, EvictionPolicy policy = EvictionPolicy::kWTinyLfu) {
@@ -30,6 +31,12 @@ class ReadThroughCache final : private BlockCache::Disposer {
     options.policy = policy;
     options.charge_metadata = false;
     options.hash_seed = 7;
+    options.file_of = [](std::string_view key) {
+      Key words = {};
+      if (key.size() == sizeof(Key))
+        std::memcpy(words.data(), key.data(), sizeof(Key));
+      return words[0];
+    };
     return options;
   }
 
@@ -42,7 +49,7 @@ class ReadThroughCache final : private BlockCache::Disposer {
   // True on a hit.
   bool Read(const TestBlock& block) {
     if (Has(block)) return true;
-    BlockCache::Item item;
+    CacheItem item;
     item.value = this;
     item.charge = block.size;
     item.priority = block.priority;
@@ -54,7 +61,7 @@ class ReadThroughCache final : private BlockCache::Disposer {
   // A lookup that inserts nothing.
   bool Has(const TestBlock& block) {
     const Key key = {block.file, block.number};
-    BlockCache::Handle* handle = cache_->Lookup(Bytes(key), 0);
+    PinHandle* handle = cache_->Lookup(Bytes(key), 0);
     if (handle != nullptr) cache_->Release(handle, false);
     return handle != nullptr;
   }
@@ -86,7 +93,7 @@ class ReadThroughCache final : private BlockCache::Disposer {
     return {reinterpret_cast<const char*>(key.data()), sizeof(key)};
   }
 
-  void Dispose(BlockCache::Handle*, BlockCache::Cause) override {}
+  void Dispose(PinHandle*, Departure) override {}
 
   std::string error_;
   std::unique_ptr<BlockCache> cache_;

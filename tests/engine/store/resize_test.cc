@@ -264,9 +264,9 @@ TEST_F(StoreWorkTest, APutCopiesABoundedPartOfADrain) {
   for (uint64_t i = 0; i < keys; i += 2) core_->Remove(KeyOf(i), nullptr);
   size_t most = 0;
   for (uint64_t i = 0; i < keys / 5; ++i) {
-    const size_t before = context.arena->allocated_bytes;
+    const size_t before = context.memory->allocated_bytes;
     Put(keys + i, 7000);
-    most = std::max(most, context.arena->allocated_bytes - before);
+    most = std::max(most, context.memory->allocated_bytes - before);
   }
   EXPECT_GT(most, 32 * kKiB) << "nothing was drained";
   EXPECT_LT(most, 100 * kKiB);
@@ -278,7 +278,7 @@ TEST_F(StoreWorkTest, ALongRunOfHotBlocksIsSearchedInTurnsAndKept) {
   options.chunk_size = kKiB;
   options.segments = 1;
   store::Context context(options, Heap::Create({}, options.capacity, nullptr));
-  store::Segment segment(&context, 0);
+  store::Shard shard(&context, 0);
   store::Call call;
   call.layout = context.layout;
   const std::string value(200, 'v');
@@ -286,19 +286,18 @@ TEST_F(StoreWorkTest, ALongRunOfHotBlocksIsSearchedInTurnsAndKept) {
     const std::string key = KeyOf(i);
     const store::Draft draft{key, value};
     const uint64_t hash = context.hash(key);
-    segment.Put({draft, hash, store::Record::SizeOf(draft, {}), {}, {}}, &call);
-    if (i < 5000)
-      segment.Find(key, hash, store::Access::kTouch, &call, nullptr);
+    shard.Put({draft, hash, store::Record::SizeOf(draft, {}), {}, {}}, &call);
+    if (i < 5000) shard.Find(key, hash, store::Access::kTouch, &call, nullptr);
   }
   call.home = nullptr;
   int turns = 0;
   for (int64_t freed = 0; freed == 0; ++turns) {
-    ASSERT_TRUE(segment.Reclaim(&call, &freed));
+    ASSERT_TRUE(shard.Reclaim(&call, &freed));
   }
   EXPECT_EQ(turns, 5);
-  EXPECT_EQ(segment.entries(), 5000U);
-  EXPECT_FALSE(segment.Find("key5000", context.hash("key5000"),
-                            store::Access::kPeek, &call, nullptr));
+  EXPECT_EQ(shard.entries(), 5000U);
+  EXPECT_FALSE(shard.Find("key5000", context.hash("key5000"),
+                          store::Access::kPeek, &call, nullptr));
 }
 
 // A drain copies blocks, and a copy's footprint can differ from the original's.

@@ -6,8 +6,8 @@
 #include <thread>
 #include <vector>
 
+#include "engine/store/context.h"
 #include "engine/store/key_hash.h"
-#include "engine/store/loans.h"
 #include "talus/store_typed.h"
 #include "tests/engine/store/store_testing.h"
 
@@ -87,22 +87,23 @@ TEST(StoreOptionsTest, Crc32cHasItsCheckValue) {
   EXPECT_EQ(store::Crc32cPortable("123456789"), 0xe3069283);
 }
 
-TEST(StoreLoansTest, ABlockLastsUntilItsLastLoanEnds) {
-  const auto arena = std::make_shared<store::Arena>();
-  arena->heap = Heap::Create({}, kMiB, nullptr);
-  store::Loans loans;
-  // More than there are notes for.
-  std::vector<std::optional<store::Loans::Loan>> out(8);
-  store::Block::Hold block = store::Block::New(arena, 100);
-  for (auto& loan : out) loan.emplace().Take(&loans.MyDesk(), block.get());
+TEST(HazardTableTest, ABlockLastsUntilItsLastHazardEnds) {
+  const auto memory = std::make_shared<store::SharedHeap>();
+  memory->heap = Heap::Create({}, kMiB, nullptr);
+  store::Hazards hazards;
+  // More than there are slots for.
+  std::vector<std::optional<store::Hazards::Pointer>> out(8);
+  store::Block::Hold block = store::Block::New(memory, 100);
+  for (auto& hazard : out)
+    hazard.emplace().Protect(&hazards.MySlot(), block.get());
   out[0].reset();
-  loans.Secure(block.get());
+  hazards.Retire(block.get());
   block.reset();
   for (size_t i = out.size() - 1; i > 0; --i) {
-    ASSERT_GT(arena->block_bytes, 0U) << i;
+    ASSERT_GT(memory->block_bytes, 0U) << i;
     out[i].reset();
   }
-  EXPECT_EQ(arena->block_bytes, 0U);
+  EXPECT_EQ(memory->block_bytes, 0U);
 }
 
 TEST(StoreLimitsTest, EmptyKeysAndValuesAreEntries) {

@@ -42,6 +42,7 @@ bool ServesBlobs(const BlockCache& engine) {
 void TalusCache::Close() {
   if (own_tier_ != nullptr) own_tier_->SaveAtShutdown();
   tiered_ = false;
+  tier_ = Tier::None();
   own_tier_.reset();
   own_engine_.reset();
 }
@@ -63,8 +64,8 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     Close();
     own_engine_ = std::move(engine);
     own_tier_ = std::move(top);
-    tier_ = own_tier_.get();
     tiered_ = tier.NeedsOwnTier() || tier.secondary_cache != nullptr;
+    if (tiered_) tier_ = own_tier_.get();
     engine_ = own_engine_.get();
     // A fixed one may be in use already.
     if (!allocator_is_fixed_) memory_allocator_ = std::move(allocator);

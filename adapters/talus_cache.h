@@ -137,8 +137,9 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
   void Visit(const Entry& entry, const EntryVisitor& visit) const;
 
   BlockCache* engine_ = nullptr;
-  Tier* tier_ = nullptr;
-  // Whether the tier can hold anything. If not, the hot paths skip it.
+  // Never null: a deleter may call a cache that is closing.
+  Tier* tier_ = Tier::None();
+  // Whether that is another than Tier::None(). If not, the hot paths skip it.
   bool tiered_ = false;
   // The engine and the tier belong to this cache, or else to the root.
   std::unique_ptr<BlockCache> own_engine_;

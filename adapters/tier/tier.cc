@@ -6,6 +6,11 @@
 
 namespace talus {
 
+Tier* Tier::None() {
+  static auto* const none = new Tier;
+  return none;
+}
+
 Tier::Status Tier::Open(const BlockCacheOptions& cache,
                         const TierOptions& options, BlockCache* primary,
                         ROCKSDB_NAMESPACE::MemoryAllocator* allocator,

@@ -40,6 +40,8 @@ class Tier {
                      BlockCache* primary,
                      ROCKSDB_NAMESPACE::MemoryAllocator* allocator,
                      std::unique_ptr<Tier>* top);
+  // An empty tier that is never destroyed.
+  static Tier* None();
   virtual ~Tier() = default;
 
   // Follows a miss in the primary, if the helper IsMovable. Without `wait` it

@@ -103,7 +103,7 @@ Evictor::Room Evictor::EvictUntilFunded(const Request& request, size_t* freed) {
     guard.Unlock();
     if (victims.count == 0) continue;
     savings_.fetch_add(*freed);
-    Dispose(&victims, /*evicted=*/true);
+    Dispose(&victims);
     *freed = Withdraw(*freed);
   }
 }
@@ -172,6 +172,12 @@ void Evictor::AddVictim(Lane* lane, EntryId id, bool evicted,
     lane->policy().Evicted(entry, hash);
     lane->evictions[entry.kind()] += 1;
   }
+  const bool replaced =
+      victims->incoming != nullptr && victims->incoming->Equals(entry);
+  victims->causes[victims->count] = !evicted || replaced ? Departure::kErased
+                                    : HeatOf(entry).was_hit()
+                                        ? Departure::kEvictedAfterHit
+                                        : Departure::kEvicted;
   victims->ids[victims->count] = id;
   victims->hashes[victims->count++] = hash;
 }
@@ -184,14 +190,9 @@ void Evictor::Unindex(Lane* lane, Victims* victims) {
   }
 }
 
-void Evictor::Dispose(Victims* victims, bool evicted) {
+void Evictor::Dispose(Victims* victims) {
   for (size_t i = 0; i < victims->count; ++i) {
-    Entry& copy = victims->copies[i];
-    const bool replaced =
-        victims->incoming != nullptr && victims->incoming->Equals(copy);
-    Dispose(&copy, !evicted || replaced     ? Departure::kErased
-                   : HeatOf(copy).was_hit() ? Departure::kEvictedAfterHit
-                                            : Departure::kEvicted);
+    Dispose(&victims->copies[i], victims->causes[i]);
   }
   victims->count = 0;
 }

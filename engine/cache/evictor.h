@@ -21,6 +21,7 @@ struct Victims {
   size_t count = 0;
   std::array<EntryId, kMax> ids;
   std::array<uint64_t, kMax> hashes;
+  std::array<Departure, kMax> causes;
   std::array<Entry, kMax> copies;
 };
 
@@ -73,7 +74,7 @@ class Evictor {
   void AddVictim(Lane* lane, EntryId id, bool evicted, Victims* victims)
       TALUS_REQUIRES(lane->lock);
   void Unindex(Lane* lane, Victims* victims) TALUS_REQUIRES(lane->lock);
-  void Dispose(Victims* victims, bool evicted);
+  void Dispose(Victims* victims);
   // Gives the owner the object of an entry that is in no pool, and frees its
   // key. The caller holds no lock.
   void Dispose(Entry* copy, Departure cause);

@@ -105,7 +105,7 @@ InsertOutcome Inserter::Place(const EntryKey& key, Entry* draft, Mode mode,
     evictor_.Unindex(lane, &victims);
     budget.Return(std::exchange(lane->credit, 0));
     lane->lock.unlock();
-    evictor_.Dispose(&victims, /*evicted=*/true);
+    evictor_.Dispose(&victims);
     const Evictor::Room room = evictor_.FundFromAnyLane(
         {budget.strict() && !may_overshoot ? Effort::kExact : Effort::kBounded,
          cost, budget.Ceiling(cost), listed ? lane : nullptr,
@@ -159,7 +159,7 @@ InsertOutcome Inserter::Place(const EntryKey& key, Entry* draft, Mode mode,
   const Housekeeper::Report report = housekeeper_.TakeReport(lane);
   lane->lock.unlock();
 
-  evictor_.Dispose(&victims, /*evicted=*/true);
+  evictor_.Dispose(&victims);
   if (displaced != kNoEntry) reclaimer_.FinishErase(displaced);
   housekeeper_.Hear(report, /*may_wait=*/true);
   return outcome;

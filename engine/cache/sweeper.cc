@@ -54,11 +54,10 @@ void Sweeper::SweepLane(Lane* lane, const Batch& batch) {
   for (size_t i = 0; i < freed.count; ++i) {
     const bool evicted = freed.actions[i] == Action::kEvict;
     evictor_.AddVictim(lane, freed.ids[i], evicted, &victims);
-    if (victims.count == Victims::kMax || i + 1 == freed.count ||
-        freed.actions[i + 1] != freed.actions[i]) {
+    if (victims.count == Victims::kMax || i + 1 == freed.count) {
       evictor_.Unindex(lane, &victims);
       guard.Unlock();
-      evictor_.Dispose(&victims, evicted);
+      evictor_.Dispose(&victims);
       guard.Lock();
     }
   }

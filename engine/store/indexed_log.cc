@@ -92,6 +92,9 @@ bool IndexedLog::HandTo(IndexedLog* heir, const LogEntry& entry,
   heir->log_.MarkLive(handed, hit);
   if (!large) moved_bytes_ += size;
   walks_.Handed(entry.ref, &heir->walks_, ref);
+  // The heir first, so that the store never seems to have more room than it
+  // has.
+  heir->CommitCost();
   CommitCost();
   return true;
 }

@@ -205,7 +205,8 @@ class Log : public BlockTable {
   void Unlink(Ref block);
 
   // The entries of blocks with a serial up to this have been cleared.
-  uint64_t cleared_ = 0;
+  // Every hit reads it, so it has a line that is seldom written.
+  alignas(kCacheLine) uint64_t cleared_ = 0;
   alignas(kCacheLine) std::array<Queue, 2> queues_;
   Time earliest_expiry_ = kNever;
   size_t cost_ = 0;

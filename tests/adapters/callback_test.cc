@@ -54,6 +54,19 @@ TEST_P(Callbacks, DeletersRunUnlockedWithTheCachesAllocator) {
   }
 }
 
+TEST_P(Callbacks, ADeleterMayCallACacheThatIsBeingDestroyed) {
+  if (!IsTalus(cache_.get()))
+    GTEST_SKIP() << "RocksDB's caches do not allow it";
+  int deletes = 0;
+  Deleter deleter = [&deletes, cache = cache_.get()](rdb::MemoryAllocator*) {
+    ++deletes;
+    cache->Erase("absent");
+  };
+  ASSERT_TRUE(cache_->Insert("key", &deleter, &kCallingHelper, unit_).ok());
+  cache_.reset();
+  EXPECT_EQ(deletes, 1);
+}
+
 TEST_P(Callbacks, EvictionCallbackSeesEachVictimBeforeItsDeleter) {
   std::map<const Object*, bool> victims;
   cache_->SetEvictionCallback(

@@ -59,6 +59,11 @@ TEST_F(ReplacementTest, CachesThatHoldNothingTakeNothingOfTheTotal) {
   EXPECT_EQ(StatsOf(cache).name, "host.2");
 }
 
+TEST_F(ReplacementTest, SavingACacheThatWasNeverUsedIsAnError) {
+  Start("talus://256M");
+  EXPECT_TRUE(Refused(SaveSnapshot(*Ask(kMega)), "no snapshot option"));
+}
+
 TEST_F(ReplacementTest, FullCachesDivideTheTotalAsTheProgramAsked) {
   Start("talus://256M");
   const auto small = Ask(kMega);

@@ -136,8 +136,9 @@ std::vector<BlockCacheStats::Estimate> Estimator::Estimates(
   if (counts.lookups < 1) return estimates;
   const double own = counts.simulated[kOwnScale];
   for (size_t i = 0; i < kScales.size(); ++i) {
-    // The real misses scale down with a miniature that has fewer. Scaling up
-    // would magnify noise where the real cache hardly misses, so that adds.
+    // If this miniature misses less than the one of the cache's own size, scale
+    // the real misses by their ratio. If it misses more, add the difference: a
+    // ratio would magnify noise where the real cache hardly misses.
     const double simulated = counts.simulated[i];
     const double estimated = simulated < own ? counts.misses * simulated / own
                                              : counts.misses + simulated - own;

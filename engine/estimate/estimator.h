@@ -45,12 +45,12 @@ class Estimator {
   void OnInsert(uint64_t hash, size_t weight, Priority priority) {
     if (IsSampled(hash)) Simulate(hash, weight, priority, false);
   }
-  // For a hit on a pinned entry whose heat is not the steady one. It keeps the
-  // heat of a sampled entry from becoming that.
+  // Reports a hit on a pinned entry whose heat is not Heat::Steady. A sampled
+  // entry is marked as watched, so that all its later hits are reported too.
   void OnHit(uint64_t hash, Entry* entry, bool repeat);
 
-  // Takes the real cache's capacity and its counters. Empty
-  // until there is something to go by.
+  // The hit ratio at each of kScales, from the capacity and counters in `real`.
+  // Empty until there have been lookups.
   std::vector<BlockCacheStats::Estimate> Estimates(const BlockCacheStats& real);
 
   size_t resident_bytes() const { return resident_bytes_.get(); }
@@ -69,7 +69,10 @@ class Estimator {
   bool IsSampled(uint64_t hash) const {
     return SampleRank(hash) <= max_rank_.get();
   }
+  // Plays one access of a sampled key in every miniature, and counts their
+  // misses. Takes the lock.
   void Simulate(uint64_t hash, size_t weight, Priority priority, bool repeat);
+  // Brings `resident_bytes_` up to date.
   void CountMemory() TALUS_REQUIRES(lock_);
 
   const bool charged_;
@@ -79,7 +82,7 @@ class Estimator {
   // A round ends after a few misses of the smallest miniature. A key that was
   // simulated in this round would hit in all of them, and takes no lock.
   Relaxed<uint64_t> round_;
-  // Hashes, each plus its round.
+  // For each recently simulated key, the sum of its hash and the round.
   alignas(kCacheLine) std::array<Relaxed<uint64_t>, 512> simulated_;
 
   alignas(kCacheLine) SpinLock lock_;

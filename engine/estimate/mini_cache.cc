@@ -84,7 +84,6 @@ bool MiniCache::Access(uint64_t hash, size_t weight, Priority priority,
   return false;
 }
 
-// Requires an entry. Returns the victim's id, for the caller to reuse or free.
 EntryId MiniCache::Evict(size_t incoming) {
   const EntryId id = lane_->Victim(incoming);
   const Entry& entry = pool_[id];

@@ -38,7 +38,11 @@ class MiniCache {
   Relaxed<EntryId>& BucketOf(uint64_t hash) {
     return buckets_[hash & (buckets_.size() - 1)];
   }
+  // Rebuilds the table with this many buckets, a power of two, and drops the
+  // keys that rank above `max_rank`. Does nothing if the system has no memory.
   void Rehash(size_t buckets, uint64_t max_rank);
+  // Evicts one entry, of which there must be one, to make room for `incoming`
+  // bytes. Returns its id, for the caller to reuse or free.
   EntryId Evict(size_t incoming);
   void FitPolicy();
 

@@ -55,7 +55,8 @@ struct alignas(kCacheLine) Entry {
     uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
   };
 
-  // A key of over kInlineKey bytes lies on the ordinary heap, after this.
+  // A key of over kInlineKey bytes is allocated with operator new, and its
+  // bytes follow this header.
   struct LongKey {
     size_t size;
   };

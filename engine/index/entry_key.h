@@ -31,8 +31,8 @@ class EntryKey {
     return is_long() ? Entry::kInlineKey + 1 : key_.size();
   }
 
-  // Safe on any entry. Of a pinned entry and a key that is not long, it says
-  // whether they are equal.
+  // Compares the key words, and is safe on an entry that is not pinned. It is
+  // exact if the entry is pinned and the key is not long.
   TALUS_ALWAYS_INLINE bool Resembles(const Entry& entry) const {
     return entry.key_words[1].get() == words_[1] &&
            (is_long() || entry.key_words[0].get() == words_[0]) &&

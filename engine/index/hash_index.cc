@@ -54,7 +54,6 @@ void HashIndex::ClearSlots(Bucket* head, Select&& select) {
   FreeEmptyTail(head);
 }
 
-// Copies all the selected slots or, if memory runs out, none.
 template <typename Select>
 bool HashIndex::CopySlots(Bucket* from, Bucket* to, Select&& select) {
   bool copied = true;
@@ -90,7 +89,6 @@ void HashIndex::FreeEmptyTail(Bucket* head) {
   }
 }
 
-// Moves references from overflow buckets into the room that a split has left.
 void HashIndex::Compact(Bucket* head) {
   ForEachSlot(Next(head), [&](Bucket* bucket, int slot) {
     resize_lock_.AssertHeld();

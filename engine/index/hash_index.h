@@ -142,12 +142,14 @@ class HashIndex {
   std::vector<uint64_t> ProbeLengths() const;
 
  private:
-  // A branch here would be mispredicted half the time.
+  // `first ? a : b` without a branch, which would be mispredicted half the
+  // time.
   static TALUS_ALWAYS_INLINE uint32_t Either(bool first, uint32_t a,
                                              uint32_t b) {
     return __builtin_expect_with_probability(first, true, 0.5) ? a : b;
   }
 
+  // The number of the hash's chain in a table of `chains`.
   static TALUS_ALWAYS_INLINE uint32_t ChainOf(uint64_t hash, uint32_t chains) {
     const uint32_t mask = ~uint32_t{0} >> __builtin_clz(chains);
     const uint32_t chain = static_cast<uint32_t>(hash) & mask;
@@ -155,6 +157,7 @@ class HashIndex {
     return chain & (mask >> static_cast<int>(chain >= chains));
   }
 
+  // The first bucket of the hash's chain, under this value of `shape_`.
   TALUS_ALWAYS_INLINE Bucket& Home(uint64_t hash, uint64_t shape) const {
     return buckets_[ChainOf(hash, static_cast<uint32_t>(shape))];
   }
@@ -164,6 +167,8 @@ class HashIndex {
     return link == 0 ? nullptr : &overflow_[link];
   }
 
+  // Offers `accept` each reference with this tag, from `bucket` to the end of
+  // its chain. Returns the place of the one accepted, or an empty Place.
   template <typename Accept>
   TALUS_ALWAYS_INLINE Place Search(Bucket* bucket, uint8_t tag,
                                    Accept& accept) const {
@@ -178,7 +183,8 @@ class HashIndex {
     return {};
   }
 
-  // False if the chain has been merged away.
+  // Waits for the chain's lock. False, without it, if the chain has been merged
+  // away.
   static bool Lock(Bucket* head) {
     for (Backoff backoff;; backoff.Wait()) {
       uint64_t high = head->high.load(std::memory_order_acquire);
@@ -200,6 +206,7 @@ class HashIndex {
         std::memory_order_release);
   }
 
+  // Locks the hash's chain, and returns its first bucket.
   Bucket* LockHome(uint64_t hash) {
     for (;;) {
       Bucket* head = &Home(hash, shape_.load(std::memory_order_acquire));
@@ -212,6 +219,8 @@ class HashIndex {
     }
   }
 
+  // Fills the first empty slot of the locked chain that starts at `bucket`,
+  // extending it if it is full. False if the system has no memory.
   bool Append(Bucket* bucket, uint8_t tag, uint32_t ref) {
     TALUS_ASSERT(IsLocked(bucket) && tag != 0 && ref != 0);
     uint32_t empty = 0;
@@ -225,20 +234,35 @@ class HashIndex {
     return true;
   }
 
+  // Calls visit(bucket, slot) for each used slot from `bucket`, which may be
+  // null, to the end of its chain.
   template <typename Visit>
   void ForEachSlot(Bucket* bucket, Visit&& visit) const;
+  // Copies the references for which select(ref) holds between two locked
+  // chains. If memory runs out, copies none and returns false.
   template <typename Select>
   bool CopySlots(Bucket* from, Bucket* to, Select&& select);
+  // Removes the references for which select(ref) holds from a locked chain.
   template <typename Select>
   void ClearSlots(Bucket* head, Select&& select);
+  // Links an empty overflow bucket after a locked chain's last. False if the
+  // system has no memory.
   bool Extend(Bucket* tail);
+  // Frees the empty overflow buckets at the end of a locked chain.
   void FreeEmptyTail(Bucket* head);
+  // Moves references from a locked chain's overflow buckets into the room that
+  // a split has left in its first.
   void Compact(Bucket* head) TALUS_REQUIRES(resize_lock_);
+  // Sets the number of chains. It always changes `shape_`, so that a concurrent
+  // Find that has found nothing searches again.
   void Publish(size_t chains) TALUS_REQUIRES(resize_lock_);
+  // These two add one chain and remove the last. False, with nothing changed,
+  // if the system has no memory.
   bool Split() TALUS_REQUIRES(resize_lock_);
   bool Merge() TALUS_REQUIRES(resize_lock_);
 
-  // The number of chains, below a count of the changes.
+  // The number of chains in the low 32 bits, and a count of changes in the
+  // high.
   alignas(kCacheLine) std::atomic<uint64_t> shape_{0};
   std::atomic<uint32_t> guess_mask_{0};
   PagedArray<Bucket> buckets_;

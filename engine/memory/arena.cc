@@ -45,7 +45,8 @@ void Arena::Enter() const {
 }
 
 void Arena::GiveWay() const {
-  // Long enough for a waiter that sleeps to wake; a busy arena always has some.
+  // Long enough for a waiter that sleeps to wake; bounded, because a busy arena
+  // always has waiters.
   constexpr int kMaxRounds = 216;
   Backoff backoff;
   for (int round = 0;
@@ -55,8 +56,9 @@ void Arena::GiveWay() const {
   }
 }
 
-// The owner is set before the state and under the owner's lock, so under our
-// lock a chunk that names us and is not vacant is ours.
+// A chunk's `arena` is set before its state, under that arena's lock. So while
+// this lock is held, a chunk that names this arena and is not vacant belongs to
+// it.
 bool Arena::Has(uint32_t id, ChunkState state) const {
   return pool_[id].arena.get() == index_ + 1 && pool_.state(id) == state;
 }
@@ -187,8 +189,6 @@ bool Arena::Free(ChunkBlock block) {
   return false;
 }
 
-// Gives back the pages of a parked chunk that `freed` was the last to hold.
-// They include those with the tags of the holes that it merged with.
 void Arena::ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed,
                           size_t bytes) {
   const size_t offset = freed - chunk.base;

@@ -43,7 +43,8 @@ class alignas(kCacheLine) Arena {
   ChunkBlock Allocate(uint32_t size_class);
   // Takes a vacant chunk and allocates from it.
   ChunkBlock Adopt(uint32_t id, uint32_t size_class);
-  // Reopens a parked chunk, if it is still that, and allocates.
+  // Reopens a parked chunk, if it is still parked, and allocates from it. Null
+  // if it is not, or no hole fits.
   ChunkBlock Reopen(uint32_t id, uint32_t size_class);
 
   // Frees `block` and those that follow it through next() for as long as they
@@ -68,19 +69,33 @@ class alignas(kCacheLine) Arena {
   // Enough to absorb a batch of evictions without a system call.
   static constexpr size_t kMaxEmptyChunks = 2;
 
-  // Takes the lock for a thread that allocates or frees. A drain takes it for
-  // chunk after chunk, so it first gives way to those that wait here.
+  // Takes the lock for a thread that allocates or frees, and counts that thread
+  // in `waiters_` while it waits.
   void Enter() const TALUS_ACQUIRE(lock_);
+  // Waits, for a bounded time, until no thread is waiting in Enter. A drain
+  // locks the arena once for each chunk, and calls this first so that it does
+  // not starve them.
   void GiveWay() const;
 
+  // Whether the chunk belongs to this arena and is in `state`.
   bool Has(uint32_t id, ChunkState state) const TALUS_REQUIRES(lock_);
+  // Allocates from the front of the best-fitting hole. Null if none fits.
   ChunkBlock Cut(uint32_t size_class) TALUS_REQUIRES(lock_);
-  // True if the chunk is now vacant, for the caller to release unlocked.
+  // Makes the block a hole, merged with its neighbours. True if the chunk is
+  // now vacant; the caller must then unlock and call ChunkPool::Release.
   bool Free(ChunkBlock block) TALUS_REQUIRES(lock_);
+  // Follows the freeing of `bytes` at `freed` in a parked chunk, which are now
+  // part of `hole`. Gives back the pages that this has emptied, including those
+  // that held the header or trailing size of a merged hole.
   void ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed, size_t bytes)
       TALUS_REQUIRES(lock_);
+  // Puts the chunk's holes on the lists, and marks it open for allocation.
   void Open(uint32_t id) TALUS_REQUIRES(lock_);
+  // Counts all of a parked chunk as resident again, and allows it huge pages.
+  // The caller sets its new state.
   void Unpark(Chunk& chunk) TALUS_REQUIRES(lock_);
+  // Gives up an empty chunk whose hole is on no list. The caller must then call
+  // ChunkPool::Release.
   void Vacate(uint32_t id) TALUS_REQUIRES(lock_);
 
   ChunkPool& pool_;

@@ -46,9 +46,9 @@ inline bool InRange(const void* address, const void* start, size_t bytes) {
          bytes;
 }
 
-// A tag is a chunk number above a size class. A block outside chunks has the
-// class kLargeClass or kMallocClass, and in place of the number its size, in
-// the units of that class.
+// A tag has a chunk number in its high bits and a size class in its low bits. A
+// block outside chunks has the class kLargeClass or kMallocClass, and in place
+// of the number its size, in the units of that class.
 inline constexpr int kTagClassBits = 10;
 inline constexpr uint32_t kLargeClass = (1U << kTagClassBits) - 1;
 inline constexpr uint32_t kMallocClass = kLargeClass - 1;
@@ -110,8 +110,8 @@ class ChunkBlock {
     return ChunkBlock(start_ - Load<uint32_t>(start_ - 4));
   }
 
-  // Neither follows a hole: holes are merged, and blocks are cut from their
-  // fronts.
+  // Both clear kAfterHole, since neither result can follow a hole: holes are
+  // merged, and blocks are cut from the start of a hole.
   void MakeUsed(uint32_t tag, size_t bytes) const {
     Store(start_, tag);
     set_word(static_cast<uint32_t>(bytes));

@@ -7,7 +7,7 @@
 namespace talus {
 namespace {
 
-// Drains leave alone, for this many turns, a chunk that one failed to shrink.
+// A chunk that a drain failed to shrink is skipped by this many later drains.
 constexpr uint32_t kDrainsToSkip = 16;
 // A step reads this many chunks' records, or touches one chunk's memory.
 constexpr size_t kChunksPerStep = 1024;
@@ -32,7 +32,6 @@ void ChunkDrain::Discount(uint32_t chunk, size_t bytes) {
   discount = static_cast<uint32_t>(std::min(discount + bytes, kMaxChunkBytes));
 }
 
-// From 0 for an empty chunk; kRanks if it cannot be drained.
 size_t ChunkDrain::RankOf(uint32_t id) const {
   if (heap_.pool().state(id) != ChunkState::kOpen) return kRanks;
   const Chunk& chunk = heap_.pool()[id];
@@ -109,7 +108,7 @@ bool ChunkDrain::CloseSome() {
     return true;
   }
   if (Continue(&ChunkDrain::Close)) return true;
-  // The caches would hand out their blocks of closed chunks again.
+  // The per-processor caches would otherwise hand out blocks of closed chunks.
   heap_.FlushCaches();
   Begin(closed_bytes_ != 0 ? Pass::kPark : Pass::kNone);
   return false;

@@ -15,7 +15,7 @@ class ChunkDrain {
  public:
   struct Goal {
     size_t open_bytes = 0;    // The extent of the open chunks to give back.
-    size_t parked_bytes = 0;  // What the parked chunks to empty strand.
+    size_t parked_bytes = 0;  // Free space to win from parked chunks.
     // Chunks that were opened by a later growth of the heap stay.
     uint64_t last_growth = UINT64_MAX;
   };
@@ -32,9 +32,15 @@ class ChunkDrain {
   static constexpr size_t kRanks = 256;
   enum class Pass : uint8_t { kNone, kStart, kRank, kClose, kPark };
 
+  // Starts a pass over the chunks, from the highest number down.
   void Begin(Pass pass);
+  // The chunk's place in the order of closing: 0 if it is empty, higher the
+  // fuller it is after its discount, and kRanks if it cannot be drained.
   size_t RankOf(uint32_t id) const;
-  // Each returns whether it touched the chunk's memory.
+  // What each pass does to one chunk. Rank adds it to `quota_`, and includes a
+  // parked chunk in the drain if the goal asks for that. Close closes it if its
+  // rank has quota left. Park ends its drain. Each returns true if it called
+  // the chunk's arena, which ends the step.
   bool Rank(uint32_t id);
   bool Close(uint32_t id);
   bool Park(uint32_t id);
@@ -48,8 +54,8 @@ class ChunkDrain {
   uint32_t next_ = 0;  // Counts down: of like chunks, the newest go first.
   Goal goal_;          // What is left of it.
   size_t closed_bytes_ = 0;
-  // A histogram stands in for sorting, which would have to allocate. It becomes
-  // the bytes to take at each rank.
+  // The bytes of the chunks at each rank: a histogram, since sorting would have
+  // to allocate. After the ranking pass, the bytes still to close at each rank.
   std::array<size_t, kRanks + 1> quota_{};
 };
 

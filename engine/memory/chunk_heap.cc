@@ -51,7 +51,6 @@ size_t ChunkHeap::WantedArenas() const {
                             kMaxArenasPerDomain);
 }
 
-// Without memory for more, those that it has will do.
 void ChunkHeap::AddArenas(size_t per_domain) {
   const size_t domains = placement_.domains();
   for (size_t i = arena_count(); i < per_domain * domains; ++i) {
@@ -68,7 +67,6 @@ void ChunkHeap::SetCapacity(size_t capacity) {
   if (shrinks) FlushCaches();
 }
 
-// The heap may exceed its room by one chunk, so that is a small share of it.
 size_t ChunkHeap::MaxExtent() const {
   const size_t capacity = capacity_.get();
   size_t extent =
@@ -157,9 +155,9 @@ ChunkBlock ChunkHeap::Grow(size_t domain, size_t cpu, uint32_t size_class,
   return block;
 }
 
-// Reopening makes all of a chunk count as resident, so short of memory it is
-// done only if the request could use the bulk of its holes, and the heap has
-// not shrunk too far for it.
+// Reopening makes all of a chunk count as resident. So unless `desperate`, a
+// chunk is reopened only if its typical hole fits the request and its extent
+// still suits the capacity.
 ChunkBlock ChunkHeap::FromParked(size_t domain, uint32_t size_class,
                                  bool desperate) {
   if (std::none_of(arenas_.data(), arenas_.data() + arena_count(),
@@ -213,7 +211,6 @@ ChunkBlock ChunkHeap::FromNewChunk(size_t domain, size_t cpu,
   return id == 0 ? ChunkBlock() : ArenaAt(domain, index).Adopt(id, size_class);
 }
 
-// The system refuses a chunk of the usual size.
 ChunkBlock ChunkHeap::Scavenge(size_t domain, size_t cpu, uint32_t size_class) {
   FlushCaches();
   ChunkBlock block = FromAnyHole(domain, cpu, size_class);

@@ -68,7 +68,8 @@ class ChunkHeap {
     const ChunkState state = pool_.state(chunk);
     return state == ChunkState::kDraining || state == ChunkState::kClearing;
   }
-  // Null if the chunk is vacant. It may change hands unless it has a block.
+  // Null if the chunk is vacant. The answer may be stale unless the caller
+  // holds a block of the chunk.
   Arena* OwnerOf(uint32_t chunk) const;
   // Returns the blocks in processors' caches to their arenas.
   void FlushCaches();
@@ -98,22 +99,41 @@ class ChunkHeap {
   Arena& ArenaAt(size_t domain, size_t index) const {
     return *arenas_[index * placement_.domains() + domain];
   }
+  // How many arenas each domain should have at the present capacity.
   size_t WantedArenas() const;
+  // Makes arenas until each domain has `per_domain`, or memory runs out. Needs
+  // growth_mutex_, except in the constructor.
   void AddArenas(size_t per_domain);
+  // The largest extent of a new chunk, unless one block needs more. The heap
+  // may exceed its room by one chunk, so this is a small share of the capacity.
   size_t MaxExtent() const;
 
+  // The slow path of Allocate: tries the arenas' holes and then, with
+  // `may_grow`, Grow. It and the six below return null if they find no room.
   ChunkBlock AllocateFromArenas(size_t cpu, uint32_t size_class, bool may_grow);
+  // Tries each arena of the domain, beginning with the processor's own.
   ChunkBlock FromHoles(size_t domain, size_t cpu, uint32_t size_class);
+  // FromHoles for every domain, the nearest first.
   ChunkBlock FromAnyHole(size_t domain, size_t cpu, uint32_t size_class);
+  // Takes growth_mutex_ and tries the holes again, in all domains if
+  // `any_hole`. Then tries FromParked, FromNewChunk and Scavenge.
   ChunkBlock Grow(size_t domain, size_t cpu, uint32_t size_class,
                   bool any_hole);
+  // Reopens a parked chunk and allocates from it. With `desperate` it tries all
+  // of them, whatever their domain, extent and holes.
   ChunkBlock FromParked(size_t domain, uint32_t size_class, bool desperate)
       TALUS_REQUIRES(growth_mutex_);
+  // Allocates from a new chunk of this extent or, if the domain's node is full,
+  // from the nearest domain that has room.
   ChunkBlock FromNewChunk(size_t domain, size_t cpu, uint32_t size_class,
                           size_t extent) TALUS_REQUIRES(growth_mutex_);
+  // For when the system refuses a chunk of the usual size: flushes the
+  // per-processor caches, then tries every hole, parked chunk and extent.
   ChunkBlock Scavenge(size_t domain, size_t cpu, uint32_t size_class)
       TALUS_REQUIRES(growth_mutex_);
+  // The domain with the fewest resident bytes.
   size_t SmallestDomain() const;
+  // Returns each block of a list, linked through next(), to its arena.
   void FreeList(ChunkBlock list);
 
   const Placement& placement_;

@@ -99,7 +99,8 @@ uint32_t ChunkPool::TakeVacant(size_t domain, size_t extent, bool hugetlb,
   *segment = segments_[chunk.segment];
   if (segment->backing == Backing::kTransparent &&
       segment->parked_chunks != 0) {
-    // Its own huge pages are taken now, and stay.
+    // The segment is denied new huge pages, so allow them for this chunk just
+    // long enough to fault them in. They stay afterwards.
     pages_->SetHuge(chunk.base, extent, true);
     Unpoison(chunk.base, extent);
     for (size_t at = 0; at < extent; at += PageSource::HugePageSize()) {

@@ -38,7 +38,7 @@ struct alignas(kCacheLine) Chunk {
   char* base;
   Relaxed<uint32_t> extent;  // It uses this much of its place in a segment.
   Relaxed<uint32_t> used;    // Bytes in blocks, cached ones included.
-  // While parked: the bytes given back, and the largest request for which
+  // For a parked chunk: the bytes given back, and the largest request for which
   // reopening is worth while.
   uint32_t released;
   Relaxed<uint32_t> typical_hole;
@@ -47,8 +47,8 @@ struct alignas(kCacheLine) Chunk {
   uint32_t next_vacant;
   uint32_t segment;
   Relaxed<uint64_t> growth;  // The number of the growth that last opened it.
-  // The drain's own: the bytes that it would be no loss to evict, and the
-  // chunk's place in the order of closing.
+  // Only ChunkDrain uses these two: the used bytes that it ignores because
+  // their blocks are cold, and the chunk's place in the order of closing.
   uint32_t discount;
   uint16_t rank;
   bool hugetlb;
@@ -117,8 +117,8 @@ class ChunkPool {
     size_t extent;
     size_t domain;
     Backing backing;
-    // While there are any, the whole segment is denied new huge pages. Denying
-    // them to single chunks would split it into as many mappings.
+    // While it has parked chunks, the whole segment is denied new huge pages.
+    // Denying them to single chunks would split it into as many mappings.
     size_t parked_chunks;
   };
   // The chunks of one domain and extent, from the hugetlb pool or not.
@@ -135,11 +135,18 @@ class ChunkPool {
     return shelves_[2 * domain + (hugetlb ? 1 : 0)]
                    [FloorLog2(extent / kMinChunkBytes)];
   }
+  // Adds a Chunk record and returns its number, or 0 if memory or numbers have
+  // run out.
   uint32_t NewChunk() TALUS_REQUIRES(mutex_);
+  // Maps a segment and puts its chunks on their shelf as vacant. Adds none if
+  // the system has no memory.
   void AddSegment(size_t domain, size_t extent, bool hugetlb)
       TALUS_REQUIRES(mutex_);
+  // Takes a chunk off its shelf, adding a segment if the shelf is empty, and
+  // copies the chunk's segment to `segment`. 0 if the system has no memory.
   uint32_t TakeVacant(size_t domain, size_t extent, bool hugetlb,
                       Segment* segment);
+  // A copy, since `segments_` may be reallocated once the lock is released.
   Segment SegmentOf(const Chunk& chunk) const;
 
   const PageSource* const pages_;

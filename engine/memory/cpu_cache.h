@@ -76,6 +76,7 @@ class alignas(kCacheLine) CpuCache {
   size_t bytes() const { return bytes_.get(); }
 
  private:
+  // Empties the cache, and returns its blocks linked through next().
   TALUS_NOINLINE ChunkBlock TakeLocked() TALUS_REQUIRES(lock_) {
     ChunkBlock all;
     for (size_t word = 0; word < touched_.size(); ++word) {

@@ -13,14 +13,16 @@ constexpr size_t kInsertedPerTidied = 8;
 
 // Larger blocks get pages of their own. That wastes half a page on each, while
 // a chunk wastes half a block, and is itself a small share of the heap. Up to
-// sixteen pages the half page is dear, so the line is drawn less strictly.
+// sixteen pages half a page is a large share of the block, so a small heap
+// raises the threshold towards that size.
 size_t MaxChunkedBytes(size_t capacity) {
   const size_t page = PageSource::PageSize();
   const size_t least = std::clamp(capacity / 512, 8 * page, 16 * page);
   return std::min(std::max(capacity / 1024, least), kMaxChunkBytes / 32);
 }
 
-// The stranded and parked space that the owner is asked to leave room for.
+// The most free space, stranded or in parked chunks, that the owner is asked to
+// leave room for.
 size_t MaxWaste(size_t scale) { return scale / 8; }
 
 }  // namespace
@@ -177,7 +179,6 @@ Heap::Tidying Heap::ChooseTidying(size_t scale, size_t parked,
              : Tidying::kNone;
 }
 
-// Reservations can leave the chunks much less than the capacity.
 size_t Heap::Scale(const Arena::Usage& usage) const {
   return std::min(usage.resident, capacity_.get());
 }

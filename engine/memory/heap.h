@@ -2,8 +2,9 @@
 // *holes* between them. Chunks are cut from *segments* of address space, and an
 // *arena* is a set of chunks under one lock. A *domain* is a NUMA node, or the
 // whole machine. To give memory back, a *drain* closes some chunks while the
-// owner frees their blocks; a chunk that keeps some is *parked*, with only the
-// pages that they touch. Large blocks have pages of their own.
+// owner frees their blocks; one that keeps some blocks becomes a *parked
+// chunk*, with only the pages that they touch. Large blocks have pages of their
+// own.
 
 #pragma once
 
@@ -97,18 +98,17 @@ class Heap {
   };
   Advice Balance(int64_t room);
 
-  // Tells, before Balance, what the owner's objects take that lie in malloc and
-  // not in this heap; see MallocHeap.
+  // Reports, before Balance, the bytes of the owner's objects that lie in
+  // malloc and not in this heap; see MallocHeap.
   void ObserveMalloc(size_t bytes) { malloc_.Observe(bytes, capacity_.get()); }
 
   // A drain gives back `bytes`, also from chunks that still hold blocks. One
-  // runs at a time, on the thread that has the turn to call Balance. Each of
-  // these calls does a bounded amount of work, and they come in this order:
+  // runs at a time, and never at the same time as Balance. Each of these calls
+  // does a bounded amount of work, and they come in this order:
   //  1. StartDrain, and again if the amount changes. The owner may then
   //     Discount the blocks that it values little, by up to their size.
   //  2. CloseSome, until it returns false. It releases empty chunks and, if
-  //  that
-  //     is not enough, closes those to allocation that hold the least.
+  //     that is not enough, closes the emptiest others to allocation.
   //  3. If closed_bytes() is 0, that is all. Otherwise the owner frees what it
   //     can of the blocks for which IsDraining holds.
   //  4. FinishSome, until it returns false. It releases every free page of the
@@ -140,12 +140,21 @@ class Heap {
  private:
   Heap(const MemoryOptions& options, size_t capacity);
 
-  // Waste that Balance has asked to be cleared away, though it fits the room.
+  // Tidying is a drain that Balance advises although the free space fits in
+  // `room`. This says which waste it is to remove.
   enum class Tidying : uint8_t { kNone, kParked, kStranded };
 
+  // For a block that is too large for a chunk, or found no room in one. Uses
+  // malloc if that has space to reuse, then the LargeHeap for a large block,
+  // and malloc as the last resort. Null if all fail.
   void* AllocateOutsideChunks(size_t bytes);
+  // The size that the limits on waste are shares of: the chunks' resident
+  // bytes, up to the capacity. Reservations can make it much less than that.
   size_t Scale(const Arena::Usage& usage) const;
+  // The most resident free space that parked chunks should hold.
   size_t ParkingLimit(const Arena::Usage& usage) const;
+  // Which waste, if any, is large enough for a drain. `parked` is the free
+  // space in parked chunks, and `stranded` that in holes too small to use.
   Tidying ChooseTidying(size_t scale, size_t parked, size_t stranded) const;
 
   const PageSource pages_;
@@ -155,7 +164,7 @@ class Heap {
   ChunkHeap chunks_;
   LargeHeap large_;
 
-  // Balance's and the drain's own.
+  // Only Balance and the drain use the rest, one thread at a time.
   ChunkDrain drain_{&chunks_};
   TypicalRequest typical_request_;
   uint64_t growths_ = 0;
@@ -164,7 +173,8 @@ class Heap {
   uint32_t large_allocations_ = 0;
   uint32_t calls_without_large_ = 0;
   uint64_t calls_since_drain_ = 0;
-  // The chunks up to this growth are those that tidying may repack.
+  // Tidying drains only chunks that were opened when ChunkHeap::growths() was
+  // at most this.
   uint64_t untidy_growths_ = 0;
   Tidying advised_tidying_ = Tidying::kNone;
   bool drain_is_tidying_ = false;

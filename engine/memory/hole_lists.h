@@ -69,6 +69,7 @@ class HoleLists {
 
   static uint64_t Bit(uint32_t index) { return uint64_t{1} << (index % 64); }
 
+  // The lowest class from `from` up that has a hole, or kSizeClasses.
   uint32_t NextClass(uint32_t from) const {
     uint32_t word = from / 64;
     uint64_t bits = words_[word] & ~(Bit(from) - 1);

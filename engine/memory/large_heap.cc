@@ -10,7 +10,7 @@
 
 namespace talus {
 
-// Ends in a Block's header, so that any payload has a tag before it.
+// Ends in a ChunkBlock's header, so that any payload has a tag before it.
 struct LargeHeap::Prefix {
   Pages pages() { return {{reinterpret_cast<char*>(this), span}, footprint}; }
 
@@ -63,7 +63,6 @@ LargeHeap::Pages LargeHeap::TakeSpare(Domain& domain, size_t index) {
   return pages;
 }
 
-// The spare that is nearest in size, or else a new span.
 LargeHeap::Pages LargeHeap::FindPages(Domain& domain, size_t index,
                                       size_t bytes) {
   size_t best = domain.spare_count;
@@ -92,8 +91,6 @@ LargeHeap::Pages LargeHeap::FindPages(Domain& domain, size_t index,
   return {span, 0};
 }
 
-// Only the huge pages that lie wholly inside the range: one that reached past
-// it would be resident and not counted.
 void LargeHeap::AllowHugePages(Domain& domain, Span range) {
   const size_t huge = PageSource::HugePageSize();
   const auto address = reinterpret_cast<uintptr_t>(range.start);

@@ -74,15 +74,27 @@ class LargeHeap {
   };
 
   static Prefix* PrefixOf(const void* block);
+  // Removes the spare at `index` from the domain, and returns it.
   static Pages TakeSpare(Domain& domain, size_t index)
       TALUS_REQUIRES(domain.mutex);
+  // The spare nearest in size to `bytes`, if one suits, or else a new span.
+  // `index` is the domain's number. The span is empty if the system refuses.
   Pages FindPages(Domain& domain, size_t index, size_t bytes)
       TALUS_REQUIRES(domain.mutex);
+  // Allows the huge pages that lie wholly inside the range; one that reached
+  // past it would be resident and not counted. Replaces the oldest of
+  // `huge_ranges`.
   void AllowHugePages(Domain& domain, Span range) TALUS_REQUIRES(domain.mutex);
+  // Undoes AllowHugePages for the ranges inside the span.
   void DenyHugePages(Domain& domain, Span span) TALUS_REQUIRES(domain.mutex);
+  // Returns the pages to the system, and their span to the domain's source.
   void GiveBack(Domain& domain, Pages pages) TALUS_EXCLUDES(domain.mutex);
+  // Gives back the oldest spares until they take at most `limit`, or twice that
+  // if only one is left.
   void TrimSpares(Domain& domain, size_t limit) TALUS_EXCLUDES(domain.mutex);
+  // Allocates in the domain with this number. Null if the system refuses.
   void* AllocateIn(size_t index, size_t bytes);
+  // The domain with the fewest bytes in use.
   size_t SmallestDomain() const;
 
   const PageSource* const pages_;

@@ -41,7 +41,6 @@ bool LineAllocator::AddGroup() {
   return true;
 }
 
-// Forgets a released group, so that a pool that has shrunk is quick to walk.
 void LineAllocator::DropTopGroup() {
   TALUS_ASSERT(!groups_.back().committed);
   groups_.pop_back();

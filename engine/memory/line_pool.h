@@ -33,8 +33,8 @@ class LineAllocator {
 
   // For walks over the lines in use, which must step over released groups: on
   // some kernels even a read makes a page resident again. FirstFrom(id) is `id`
-  // unless its group is unused, and at least any limit() so far if no later one
-  // is used.
+  // if its group has a line in use, and otherwise the start of the next group
+  // that has. If none has, it is at least the highest limit() so far.
   uint32_t FirstFrom(uint32_t id);
   uint32_t After(uint32_t id) {
     return ((id + 1) & (lines_->group_lines() - 1)) != 0 ? id + 1
@@ -47,8 +47,14 @@ class LineAllocator {
     bool committed = false;
   };
 
+  // Adds a group of free lines, and raises the limit. False if memory or
+  // numbers have run out.
   bool AddGroup() TALUS_REQUIRES(lock_);
+  // Commits the group unless it is committed. False if the system has no
+  // memory.
   bool CommitGroup(size_t group) TALUS_REQUIRES(lock_);
+  // Lowers the limit past the top group, which must have been released, so that
+  // a pool that has shrunk is quick to walk.
   void DropTopGroup() TALUS_REQUIRES(lock_);
 
   LineArray* const lines_;

@@ -29,8 +29,8 @@ class MallocHeap {
   static size_t Footprint(const void* block);
   size_t used() const { return used_.load(std::memory_order_relaxed); }
 
-  // Tells how much the owner's own objects take in malloc. One thread at a
-  // time.
+  // Reports the bytes that the owner's objects take in malloc. Their fall from
+  // the peak is the space that HasRoomFor offers. One thread at a time.
   void Observe(size_t owner_bytes, size_t capacity);
   // Whether malloc probably has this much that such objects have left free.
   bool HasRoomFor(size_t bytes) const {

@@ -218,7 +218,8 @@ void PageSource::SetHuge(void* address, size_t bytes, bool huge) const {
   }
 }
 
-// The call would override "never". If it fails, khugepaged does the work later.
+// MADV_COLLAPSE would override the system's "never" setting, hence the test. If
+// it fails, khugepaged does the work later.
 void PageSource::Collapse(void* address, size_t bytes) const {
   if (options_.huge_pages != HugePages::kOff && !never_huge_) {
     madvise(address, bytes, kMadviseCollapse);

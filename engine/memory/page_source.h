@@ -78,12 +78,22 @@ class PageSource {
     kRefusals
   };
 
+  // Maps whole pages that are inaccessible until Open. With `huge` they may
+  // become transparent huge pages. Null if the system refuses.
   void* Reserve(size_t bytes, bool huge) const;
+  // Opens a reserved range and, with `for_blocks`, passes it to AddBlockPages.
+  // Returns `address`, or unmaps the range and returns null.
   void* OpenOrUnmap(void* address, size_t bytes, bool for_blocks) const;
+  // Maps inaccessible hugetlb pages over `address`, or anywhere if that is
+  // null. Null if the system refuses.
   void* MapHugetlbAt(void* address, size_t bytes, size_t domain) const;
+  // Leaves the range out of core dumps, unless the options ask for it there.
   void HideFromDumps(void* address, size_t bytes) const;
+  // These two set the range's NUMA policy: spread over all the domains, or on
+  // one while it has room. They do nothing under NumaMode::kOff.
   void Interleave(void* address, size_t bytes) const;
   void Prefer(void* address, size_t bytes, size_t domain) const;
+  // Records errno as the cause of this refusal, for Problems.
   void Note(Refusal refusal) const;
 
   const MemoryOptions options_;

@@ -101,8 +101,8 @@ bool LineArray::Commit(size_t group) {
   ++groups_in_page_[page];
   resident_bytes_ += group_lines_ * kCacheLine;
 
-  // A page waits until the next is open. Otherwise the kernel would give that
-  // one a mapping that can never merge with this one's.
+  // A full page becomes huge only once the next is accessible. Otherwise the
+  // kernel would give the two separate mappings that can never merge.
   size_t huge = huge_pages_;
   while ((huge + 1) * kPageBytes < open_bytes_ &&
          groups_in_page_[huge] == full) {

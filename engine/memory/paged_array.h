@@ -49,17 +49,23 @@ class LineArray {
   }
 
  private:
-  // Where line 0 would be if the whole array lay around some page.
+  // The address of a page's first line, less that line's offset in the array.
+  // Adding any offset within the page gives that line's address.
   using Origin = std::atomic<uintptr_t>;
 
+  // A page, here and below, is kPageLines lines, not a page of the system.
   char* Page(size_t page) const {
     return static_cast<char*>(Line(static_cast<uint32_t>(page * kPageLines)));
   }
+  // Reserves address space for more pages. False if the system refuses.
   bool ReservePages();
+  // Makes at least the first `bytes` of the array accessible, reserving pages
+  // as needed. False if the system refuses.
   bool OpenUpTo(size_t bytes);
   // Calls `visit(address, bytes)` for each unbroken range of these pages.
   template <typename Visit>
   void ForEachRange(size_t begin, size_t end, Visit visit) const;
+  // Allows huge pages in the first `pages` pages, and in no others.
   void SetHugePages(size_t pages);
 
   // The origin of each page. When a directory is outgrown, it stays for the

@@ -1,8 +1,8 @@
 // Turns references into addresses.
 //
 // A block is a chunk, to which small entries are appended, or one large entry.
-// Each has a BlockInfo, so a reference stays good when its block changes queue
-// or address. BlockInfos stay readable for good, so the public functions can be
+// Each has a BlockInfo, so a reference stays valid when its block changes queue
+// or address. A BlockInfo is never unmapped, so the public functions can be
 // called without the shard's lock; what they return may then be stale.
 
 #pragma once
@@ -30,7 +30,7 @@ struct alignas(kCacheLine) BlockInfo {
   Time earliest_expiry;
   Ref prev;
   Ref next;
-  // Entries lie from `begin` to `end`; those before have been dealt with.
+  // Entries lie from `begin` to `end`; those before `begin` are dead.
   uint32_t begin;
   uint32_t end;
   uint32_t size;
@@ -102,8 +102,8 @@ class BlockTable {
     return entry.record.state().lap == info(entry.ref).lap.get();
   }
 
-  // Starts to fetch an entry's BlockInfo, its first `bytes` and perhaps its pin
-  // count.
+  // Prefetches the BlockInfo of an entry's block and, for an entry in a chunk,
+  // its first `bytes` and, with `pins`, the block's reference count.
   TALUS_ALWAYS_INLINE void Prefetch(Ref ref, size_t bytes, bool pins) const {
     __builtin_prefetch(&info(ref));
     const char* const block = IsLarge(ref) ? nullptr : Hint(ref).get();
@@ -129,15 +129,17 @@ class BlockTable {
 
   Context* context() const { return context_; }
 
-  // A free BlockInfo, or 0 if the system has no memory or no reference is left.
+  // Allocates a BlockInfo and returns its block's reference, or 0 if the system
+  // has no memory or no reference is left.
   Ref AllocateInfo(bool large);
   void FreeInfo(Ref block);
-  // Publishes the BlockInfo's block, or null, and returns the one that it had.
+  // Makes `ref` name this block, or none, and returns the one that it named.
   Block::Hold ExchangeBlock(Ref ref, Block::Hold block);
   // The next block in the order of references; 0 is before the first and after
   // the last.
   Ref NextBlock(Ref after) const;
-  // Gives back some pages of free BlockInfos. True if there may be more.
+  // Gives back some pages of unused BlockInfo records. True if there may be
+  // more.
   bool Trim();
 
  private:
@@ -160,8 +162,8 @@ class BlockTable {
 
   Context* const context_;
   const int shift_;
-  // Where each chunk lies. Unlike the BlockInfos, these are dense and seldom
-  // written, so they stay in every cache.
+  // Each chunk's address, for prefetching. Unlike `chunks_`, this table is
+  // dense and seldom written, so it stays in every processor's cache.
   PagedArray<HintLine> hints_;
   // Mutable because walking a pool takes its lock.
   mutable LinePool<BlockInfo> chunks_;

@@ -42,7 +42,8 @@ struct Call {
   uint32_t passed_over = 0;
   bool paused = false;     // The last step ended in the middle of a search.
   bool misrouted = false;  // The key must be sought in another shard.
-  // Its work grows with the store, so it lets others go first.
+  // The operation's work grows with the store, so between its steps it yields
+  // each shard's lock to waiting threads.
   bool bulk = false;
   bool resized = false;  // Its listener has changed the capacity.
   std::vector<Event> events;

@@ -44,7 +44,8 @@ Context::Context(const StoreOptions& store_options, std::unique_ptr<Heap> heap)
 }
 
 // A shard for each 4 MiB, which leaves it chunks that hold entries of a few
-// kilobytes, until threads have enough; then one for each 2 GiB.
+// kilobytes, up to `threads_level`; but at least one for each 2 GiB, so that
+// references can reach all of it.
 size_t Context::LevelFor(size_t bytes) const {
   if (options.segments != 0) return 0;
   const size_t for_threads =
@@ -96,7 +97,7 @@ void Context::ChargeTables(size_t resident, size_t free_pages,
   TALUS_ASSERT(metadata_bytes.load(std::memory_order_relaxed) >= *charged);
   const size_t charge = SaturatingSub(resident, free_pages * page_size);
   if (charge == *charged) return;
-  // A fall wraps round to the right sum.
+  // Unsigned wraparound makes this right for a decrease too.
   metadata_bytes.fetch_add(charge - *charged, std::memory_order_relaxed);
   *charged = charge;
 }

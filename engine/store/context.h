@@ -25,11 +25,11 @@ using Hazards = HazardTable<Block>;
 // former level or in that of the current one, where new keys go.
 class Layout {
  public:
-  // Differs from all that a store has.
+  // The empty Layout, which equals none that a store uses.
   Layout() = default;
   explicit Layout(size_t level) : Layout(Layout().Next(level, level)) {}
 
-  // Differs from all earlier ones.
+  // The next Layout, which equals no earlier one even if the levels do.
   Layout Next(size_t level, size_t former) const {
     Layout next;
     next.word_ = ((word_ >> 16) + 1) << 16 | former << 8 | level;
@@ -61,8 +61,8 @@ struct Context {
   void SetCapacity(size_t bytes);
   // Sets the sizes that follow the capacity and the number of shards.
   void Reshape();
-  // The bytes that the shards must be shaped for. That is the capacity,
-  // unless they hold far more, as in a shrink.
+  // The bytes that the shards must be shaped for. That is the capacity, unless
+  // they hold far more, as in a shrink.
   size_t scale() const { return std::max(capacity.get(), usage() / 2); }
   size_t ShardsAt(size_t level) const {
     return options.segments != 0 ? options.segments : size_t{1} << level;

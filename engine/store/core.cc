@@ -10,8 +10,8 @@ namespace talus::store {
 namespace {
 
 // The store whose listener this thread is in, and the call that is waiting for
-// it. Its events pin evicted chunks, so a write from the listener leaves the
-// reclaiming to that call.
+// it. That call's events pin evicted chunks, so a write from the listener
+// leaves the reclaiming to that call.
 struct Notifying {
   const Core* core = nullptr;
   Call* call = nullptr;
@@ -274,7 +274,8 @@ void Core::RemoveExpired() {
 
 void Core::SetCapacity(size_t capacity) {
   Call call = NewBulkCall();
-  // Before the capacity falls, so that no write takes the excess for its own.
+  // Before the capacity falls, so that no write starts to evict the excess that
+  // this call is about to.
   ++shrinkers_;
   const size_t before = upkeep_.SetCapacity(capacity);
   if (notifying.core == this) {
@@ -286,14 +287,14 @@ void Core::SetCapacity(size_t capacity) {
   --shrinkers_;
 }
 
-// Brings the store to a capacity that has changed by `change` bytes.
 void Core::Resize(size_t change, Call* call) {
   const size_t steps = kMinResizeSteps + change / kResizedPerStep;
   const bool far = change >= context_.capacity.get() / 8;
   size_t handovers = steps;
   // The second round is for the reserve that the heap asks for after the first.
   for (const bool first : {true, false}) {
-    // It pays for about what it found owing, whatever the listener puts back.
+    // Bounds the eviction by the excess found now, so that a listener that puts
+    // entries back cannot keep the loop going.
     auto owed = static_cast<int64_t>(
         Overfull() ? 2 * Excess() + 4 * context_.max_weight.get() : 0);
     // Tables and chunks must shrink with the entries, or they would displace
@@ -314,8 +315,6 @@ void Core::Resize(size_t change, Call* call) {
   }
 }
 
-// Does the work of any SetCapacity that the call's listener has made. That work
-// calls the listener too, so it is repeated, but only for a further fall.
 void Core::FollowListenersResize(Call* call) {
   while (std::exchange(call->resized, false)) {
     const size_t capacity = context_.capacity.get();
@@ -337,8 +336,6 @@ size_t Core::Excess() const {
                        context_.LimitLess(context_.options.cleanup_stop_free));
 }
 
-// Ends every write. Room is made afterwards, so that a put that fails has
-// evicted nothing.
 void Core::Settle(Shard* home, size_t written, Call* call) {
   Deliver(call);
   PayForWrite(home, call);
@@ -349,8 +346,6 @@ void Core::Settle(Shard* home, size_t written, Call* call) {
   if (TALUS_UNLIKELY(call->resized)) FollowListenersResize(call);
 }
 
-// A write makes room for what it and its listener allocated. It also evicts a
-// bounded part of any other excess, unless a shrink is seeing to that.
 void Core::PayForWrite(Shard* home, Call* call) {
   if (!Overfull()) return;
   if (notifying.core == this) {
@@ -368,7 +363,6 @@ void Core::PayForWrite(Shard* home, Call* call) {
   }
 }
 
-// Reclaims the excess until `most` bytes are freed, and returns how many were.
 int64_t Core::Shed(Shard* home, size_t most, Call* call) {
   int64_t freed = 0;
   for (size_t excess = Excess();
@@ -387,10 +381,10 @@ int64_t Core::Shed(Shard* home, size_t most, Call* call) {
   return freed;
 }
 
-// A shard pays its own small debts unless it has fallen behind the others,
-// which keeps each one's window and main queue in step. Otherwise the heaviest
-// pays, and an overfull window comes first: its entries have yet to earn their
-// place.
+// The written shard evicts for itself unless it is an eighth lighter than the
+// mean, which keeps its window and main queue in proportion. Otherwise the
+// shard with the most overfull window evicts, since those entries have not been
+// admitted yet, or failing that the heaviest.
 bool Core::ReclaimOnce(Shard* home, Call* call, int64_t* freed) {
   const ShardTable::View view = shards_.InUse();
   const size_t mean =

@@ -52,29 +52,60 @@ class Core {
   StoreStats Stats() const;
 
  private:
+  // A Call with the present time. The clock is read only if some entry has had
+  // an expiry.
   Call NewCall() const;
+  // The same with Call::bulk set.
   Call NewBulkCall() const;
+  // TellListener, if the call has events.
   void Deliver(Call* call) {
     if (TALUS_UNLIKELY(!call->events.empty())) TellListener(call);
   }
-  // Ends an operation that is not a write.
+  // Ends an operation that is not a write: delivers its events, and carries out
+  // any change of capacity that the listener made.
   void Conclude(Call* call) {
     if (TALUS_LIKELY(call->events.empty())) return;
     TellListener(call);
     FollowListenersResize(call);
   }
+  // Passes the call's events to the listener, and clears them. The listener's
+  // exceptions are counted and dropped. The caller holds no lock.
   void TellListener(Call* call);
+  // Checks the sizes of the key and value against the store's limits.
   StoreStatus Validate(const Draft& draft) const;
+  // Writes to the key's shard and, whatever the outcome, calls Settle. While
+  // the store is full, it removes expired entries and retries. A write from the
+  // listener gets kFull at once if the usage is more than a quarter over the
+  // limit.
   StoreCode TryPut(const Write& write, Call* call);
 
+  // Whether less than `cleanup_start_free` of the capacity is free.
   bool Overfull() const;
+  // The bytes that must go for `cleanup_stop_free` of the capacity to be free.
   size_t Excess() const;
+  // Ends every write, of `written` bytes to the shard `home`: delivers its
+  // events, makes room, and does its share of the upkeep. Room is made after
+  // the write, so that a put that fails has evicted nothing.
   void Settle(Shard* home, size_t written, Call* call);
+  // If the store is Overfull, makes room for what the call and its listener
+  // allocated, and for a bounded part of any other excess unless a shrink is
+  // evicting that. Inside the listener it leaves this to the outer call.
   void PayForWrite(Shard* home, Call* call);
+  // Reclaims until the Excess is gone, `most` bytes are freed, or nothing more
+  // can go, and returns the net bytes freed. A small excess is taken from
+  // `home` by preference, unless that is null.
   int64_t Shed(Shard* home, size_t most, Call* call);
+  // Takes one step of Shard::Reclaim in some shard, preferring `home` unless
+  // that is null. False if no shard has anything to reclaim.
   bool ReclaimOnce(Shard* home, Call* call, int64_t* freed);
+  // Brings the shards, tables and heap to a capacity that has changed by
+  // `change` bytes, with work in proportion to that.
   void Resize(size_t change, Call* call);
+  // Calls Resize if the call's listener has called SetCapacity. Resize calls
+  // the listener too, so this repeats, but only while the capacity keeps
+  // falling.
   void FollowListenersResize(Call* call);
+  // Calls Shard::Trim on each shard in use until it is done.
   void TrimShards();
 
   Context context_;

@@ -17,7 +17,7 @@ class Events {
   Events(const Context* context, const Log* log)
       : listening_(context->options.listener != nullptr), log_(*log) {}
 
-  // A remembered failure of a loader is no entry to the listener.
+  // Does nothing for an entry that only records a loader's failure.
   void Add(Kind kind, const LogEntry& entry, const LogEntry& replaced,
            Call* call) {
     if (entry.record.state().failure) return;

@@ -108,11 +108,13 @@ LogEntry Eviction::Coldest(QueueId id, Call* call) {
       if (queue.head == queue.tail) return {};
       log_.MoveToBack(queue.head, id);
     } else if (front.hot > 0 && front.hot >= front.end - front.end / 8) {
-      // So a large entry is never copied, and copying a chunk wins an eighth.
+      // At least seven eighths of the block were hit, so requeue it whole. Thus
+      // a large entry is never copied, and copying a chunk frees at least an
+      // eighth.
       const bool crowds =
           Log::IsLarge(queue.head) && front.weight > WindowTarget() / 2;
-      // In the window, such an entry would be back at the front before its next
-      // hit.
+      // A large entry that crowds the window goes to the main queue: in the
+      // window it would be back at the front before its next hit.
       log_.StartLap(queue.head, crowds ? kMain : id);
     } else if (Log::IsLarge(queue.head) && front.live > 0 &&
                Spares(id, queue.head)) {

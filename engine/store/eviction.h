@@ -58,7 +58,7 @@ class alignas(kCacheLine) Eviction {
 
  private:
   Tick now() const { return context_.clock.now(); }
-  // Bytes offered to the store are the policy's time.
+  // Advances the policy's clock, which counts the bytes offered to the store.
   void AdvanceClock(size_t bytes);
   // Whether Admits may refuse keys, and those that it takes skip the window.
   bool Filters() const {
@@ -73,7 +73,8 @@ class alignas(kCacheLine) Eviction {
   LogEntry Coldest(QueueId id, Call* call);
   // Starts to fetch what evicting the entry at `offset`, if any, will need.
   void Prefetch(Ref block, size_t offset) const;
-  // One round. A candidate enters once it has beaten victims of its own size.
+  // Compares the window's candidate with one victim, and evicts the loser. The
+  // candidate moves to the main queue once the victims add up to its own size.
   void Contest(const LogEntry& candidate, const LogEntry& victim, Call* call);
   void Evict(const LogEntry& entry, Fate fate, Call* call);
 

@@ -124,11 +124,10 @@ void IndexedLog::Repoint(uint64_t hash, Ref from, Ref to) {
   size_ -= 1;
 }
 
-// The store's sum takes over the log's own, so the two cannot drift apart.
 void IndexedLog::CommitCost() {
   TALUS_ASSERT(size() > 0 || log_.cost() == 0);
   if (context_.evicts() || log_.cost() == committed_) return;
-  // A fall wraps round to the right sum.
+  // Unsigned wraparound makes this right for a decrease too.
   context_.committed_bytes.fetch_add(log_.cost() - committed_,
                                      std::memory_order_relaxed);
   committed_ = log_.cost();

@@ -50,8 +50,9 @@ class IndexedLog {
                const LogEntry& old, Call* call);
   // Copies an entry to a place that the log has made. False if `to` is 0.
   bool Move(const LogEntry& entry, Ref to, bool hit);
-  // Moves an entry to another shard's log, with its queue, its usage and its
-  // marks. False, with nothing changed, if the system has no memory.
+  // Moves an entry to another shard's log, keeping its queue, its usage and
+  // whether each walk has visited it. False, with nothing changed, if the
+  // system has no memory.
   bool HandTo(IndexedLog* heir, const LogEntry& entry, uint64_t hash);
   void Drop(const LogEntry& entry, uint64_t hash, Events::Kind why, Call* call);
   // Drops an entry that has expired or been cleared.
@@ -65,6 +66,8 @@ class IndexedLog {
  private:
   // Makes the index name `to`, or nothing if that is 0, where it named `from`.
   void Repoint(uint64_t hash, Ref from, Ref to);
+  // Without eviction, brings this shard's part of Context::committed_bytes up
+  // to date with Log::cost().
   void CommitCost();
 
   Context& context_;

@@ -21,7 +21,7 @@ std::shared_future<LoadResult> Ready(LoadResult result) {
 }  // namespace
 
 struct Loads::Flight {
-  // True for one caller, who must then keep the promise.
+  // True for one caller, who must then set the value of `promise`.
   bool Claim() {
     std::thread::id nobody;
     return runner.compare_exchange_strong(nobody, std::this_thread::get_id());
@@ -76,7 +76,6 @@ std::optional<LoadResult> Loads::Cached(std::string_view key, Access access) {
       StoreStatus(StoreCode::kPermanentFailure, std::move(bytes)), {}, {}};
 }
 
-// Null if this thread is the one loading the key, and would wait for itself.
 std::shared_ptr<Loads::Flight> Loads::Join(std::string_view key,
                                            bool* started) {
   const LockGuard guard(lock_);
@@ -117,7 +116,8 @@ LoadResult Loads::Fetch(Flight* flight, const Store::Loader& loader,
       core_->Put({flight->key, failure ? result.status.message() : result.value,
                   core_->ExpiryAfter(result.ttl), failure},
                  condition, arrival);
-  // A value that merely found no room, or a newer one, is still a good answer.
+  // A value that was not stored because the store is full, or has a newer one,
+  // is still returned as a success.
   if (!failure && (stored.code() == StoreCode::kTooLarge ||
                    stored.code() == StoreCode::kInvalidArgument)) {
     result.status = std::move(stored);
@@ -146,7 +146,8 @@ LoadResult Loads::Get(std::string_view key, const Store::Loader& loader,
   bool started = false;
   const std::shared_ptr<Flight> flight = Join(key, &started);
   if (flight == nullptr) return TemporaryFailure(kOwnKey);
-  // Also a load that an executor has yet to start: it may be waiting for us.
+  // This also takes over a load that is still queued in an executor, which may
+  // be waiting for this very thread.
   Run(flight.get(), loader, arrival);
   return flight->future.get();
 }

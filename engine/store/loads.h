@@ -38,14 +38,25 @@ class Loads {
   void AddStats(StoreStats* stats) const;
 
  private:
+  // One load of one key, shared by all the callers that wait for it.
   struct Flight;
   class Task;
 
+  // The key's stored value or remembered failure, if it has either.
   std::optional<LoadResult> Cached(std::string_view key, Access access);
+  // The key's flight; `started` says whether this call created it. Null if this
+  // thread is the one loading the key, and would wait for itself.
   std::shared_ptr<Flight> Join(std::string_view key, bool* started);
+  // Calls the loader, unless the key has been stored meanwhile. Stores the
+  // value or permanent failure if the key is still absent and the flight has
+  // not been invalidated. Lets the loader's exceptions through.
   LoadResult Fetch(Flight* flight, const Store::Loader& loader,
                    const Arrival& arrival);
+  // Does nothing if another caller has claimed the flight. Otherwise calls
+  // Fetch and gives all waiters the result; an exception becomes a temporary
+  // failure.
   void Run(Flight* flight, const Store::Loader& loader, const Arrival& arrival);
+  // Takes the flight out of `flights_`, if it is still there.
   void Leave(const Flight* flight);
 
   Core* const core_;

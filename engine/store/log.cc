@@ -220,8 +220,8 @@ size_t Log::Relocate(Ref block) {
   if (copy == nullptr) return 0;
   std::memcpy(copy->data(), moved.block->data(), moved.end);
   if (IsLarge(block) && moved.live > 0) {
-    // The new block's footprint may differ. A fall wraps round to the right
-    // sum.
+    // The new block's footprint may differ. Unsigned wraparound makes this
+    // right for a decrease too.
     cost_ += LargeCost(moved.live, *copy) - LargeCost(moved.live, *moved.block);
   }
   SetBlock(block, std::move(copy));

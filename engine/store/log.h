@@ -5,8 +5,8 @@
 //
 // Invariants:
 //  - Each block is in one queue, whose sums are those of its blocks.
-//  - In a BlockInfo, begin <= end <= size, and live entries lie from begin to
-//  end.
+//  - In each BlockInfo, begin <= end <= size, and the live entries lie between
+//    begin and end.
 //  - A chunk that takes entries is in the queue that names it.
 //  - cost() is the sum of the live entries' costs.
 

@@ -15,7 +15,7 @@ constexpr size_t kHandedPerStep = 16;
 constexpr size_t kBlocksPerStep = 256;
 constexpr size_t kEvacuatedBytesPerStep = size_t{64} << 10;
 
-// Past this, the processor sees the stream by itself.
+// Beyond this many bytes the hardware prefetcher takes over.
 constexpr size_t kMaxPrefetch = 1024;
 
 bool HasValue(const LogEntry& entry) {
@@ -60,8 +60,9 @@ TALUS_ALWAYS_INLINE bool Shard::GetUnlocked(std::string_view key, uint64_t hash,
   const BlockTable& blocks = Unlocked().blocks();
   Block* const block = blocks.UnlockedBlock(ref);
   Hazards::Pointer hazard;
-  // The first look validates the hazard, so the block cannot be freed and come
-  // back. With the second, it was the reference's while the index had that.
+  // The first reload of the block validates the hazard pointer, so the block
+  // cannot be freed and its address reused. The second shows that `ref` named
+  // this block while the index held `ref`.
   Ref current = 0;
   if (block == nullptr || !hazard.TryProtect(slot, block) ||
       blocks.UnlockedBlock(ref) != block ||
@@ -268,7 +269,7 @@ bool Shard::Reclaim(Call* call, int64_t* freed) {
   const size_t bytes = log().bytes();
   const size_t entries_before = entries();
   const uint64_t blocks = log().freed();
-  // One look for each block freed, however many steps that takes.
+  // Look for expired entries once for each block freed, not in every step.
   if (std::exchange(freed_at_sweep_, blocks) != blocks) {
     expiry_.Step(&entries_, call);
   }
@@ -412,7 +413,8 @@ StoreHandle Shard::Visit(WalkState* walk, uint64_t hash, Call* call,
   ShardWalks& walks = entries.walks();
   WalkMarks* const marks = walks.Join(walk);
   if (marks == nullptr) return {};
-  // Keys with one hash have a candidate each, so this one is the best's.
+  // Keys that share a hash each have a Candidate, so visit the highest ranked
+  // of them now.
   LogEntry best;
   entries.index().Find(hash, [&](Ref ref) {
     const LogEntry entry = entries.log().entry(ref);

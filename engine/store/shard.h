@@ -107,9 +107,10 @@ class alignas(kCacheLine) Shard {
     return entries_;
   }
   Log& log() TALUS_REQUIRES(lock_) { return entries_.log(); }
-  // A lookup would wait first for the lock, then for the bucket, the block's
-  // place, the entry, the pin count and the value. Asked for like this, they
-  // come in two rounds, and mostly before the lock is held.
+  // Prefetches for a lookup, which would otherwise miss the processor's cache
+  // on the lock, the bucket, the BlockInfo, the entry, the reference count and
+  // the value, one after another. This overlaps the misses in two rounds,
+  // mostly before the lock is held.
   TALUS_ALWAYS_INLINE void Prefetch(uint64_t hash, size_t bytes, bool pins) {
     PrefetchForWrite(&lock_);
     Ref ref = 0;
@@ -117,13 +118,14 @@ class alignas(kCacheLine) Shard {
       Unlocked().blocks().Prefetch(ref, bytes, pins);
     }
   }
-  // For a key that is not here: whether this is where it belongs.
+  // For a key that is not here: true if the call's Layout is still the store's,
+  // so that the miss is real. Otherwise sets Call::misrouted.
   bool ConfirmRoute(Call* call) const {
     call->misrouted =
         context_.layout.load(std::memory_order_acquire) != call->layout;
     return !call->misrouted;
   }
-  // Comes before each step of a job that may take many.
+  // Lets waiting threads take the lock before a bulk call's next step.
   void GiveWay(const Call& call) {
     if (call.bulk) lock_.GiveWay();
   }
@@ -144,7 +146,7 @@ class alignas(kCacheLine) Shard {
   // store that does not evict, an entry of this cost fits.
   StoreCode Check(const Write& write, size_t cost, Call* call, LogEntry* old)
       TALUS_REQUIRES(lock_);
-  // 0 if the system has no memory.
+  // Reserves a place in a chunk for the write. 0 if the system has no memory.
   Ref PlaceSmall(const Write& write, const LogEntry& old, Call* call)
       TALUS_REQUIRES(lock_);
   // Makes the entry that has been written at `ref` the key's.

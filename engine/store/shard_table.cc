@@ -32,7 +32,8 @@ size_t ShardTable::entries() const {
 }
 
 void ShardTable::Refit() {
-  // Only this function begins a change, so one that is not under way stays so.
+  // Only this function begins a change of level, so if none is under way now,
+  // none will be once the lock is held.
   const Layout current = layout();
   const size_t capacity = context_->capacity.get();
   const size_t level = context_->LevelFor(capacity);

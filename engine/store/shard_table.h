@@ -101,6 +101,9 @@ class ShardTable {
   bool HandOver(Call* call) TALUS_EXCLUDES(lock_);
 
  private:
+  // The slow path of AtHome. While the level changes, it hands over a few
+  // entries and tries the key's former shard before its current one. It repeats
+  // until the call is not misrouted.
   template <typename Operation>
   TALUS_NOINLINE auto AtEitherHome(uint64_t hash, Call* call,
                                    Operation operation) {
@@ -108,7 +111,8 @@ class ShardTable {
       const Layout current = layout();
       if (current.moving()) {
         TryHandOver(call);
-        // Under no layout, the former home acts only on a key that it has.
+        // The empty Layout matches none, so the former shard reports the call
+        // as misrouted unless it has the key.
         call->layout = {};
         call->misrouted = false;
         auto result = operation(HomeIn(sets_[current.former()], hash));
@@ -121,9 +125,15 @@ class ShardTable {
     }
   }
 
+  // Creates the level's shards, unless they exist. Throws std::bad_alloc.
   void Make(size_t level) TALUS_REQUIRES(lock_);
+  // Stores a new Layout. Both levels must have been made; equal ones end a
+  // change.
   void Publish(size_t level, size_t former) TALUS_REQUIRES(lock_);
+  // HandOver, unless another thread holds the lock.
   void TryHandOver(Call* call) TALUS_EXCLUDES(lock_);
+  // Has the next former shard that is not done take a step, and ends the change
+  // once all are done. Returns as HandOver does.
   bool HandOverLocked(Call* call) TALUS_REQUIRES(lock_);
 
   Context* const context_;

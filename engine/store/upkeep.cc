@@ -60,7 +60,6 @@ void Upkeep::Fit() {
   }
 }
 
-// True if the history has further to go.
 bool Upkeep::FitLocked() {
   shards_->Refit();
   context_->Reshape();
@@ -103,7 +102,8 @@ void Upkeep::BalanceHeap() {
       heap.Balance(static_cast<int64_t>(addressable) -
                    static_cast<int64_t>(context_->usage()));
   if (context_->evicts()) {
-    // Puts borrow from the reserve while they search a long run of hot blocks.
+    // Keep a minimum reserve: usage can exceed the limit while puts search a
+    // long run of hot blocks for a victim.
     context_->heap_reserve.set(std::max(advice.reserve, addressable / 512));
   }
   if (advice.excess == 0) return;
@@ -134,7 +134,7 @@ void Upkeep::AdvanceDrain(const Call& call) {
       if (heap.FinishSome()) return;
       break;
   }
-  // Puts must write as much as was copied before the next drain, or sizes that
+  // Puts must write twice what was copied before the next drain, or sizes that
   // pack badly wherever they go would be copied for ever.
   next_balance_ += 2 * drain.copied;
   drain_.reset();

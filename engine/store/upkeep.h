@@ -11,10 +11,9 @@
 
 namespace talus::store {
 
-// Keeps what follows a store's size in step with it: the number of shards,
-// their chunks, the history, and the heap's free space. The store has no thread
-// for this, so each write does a bounded share, and none waits for another's.
-// Thread-safe.
+// Adjusts what depends on a store's size: the number of shards, their chunks,
+// the history, and the heap's free space. The store has no thread for this, so
+// each write does a bounded share, and none waits for another's. Thread-safe.
 class Upkeep {
  public:
   Upkeep(Context* context, ShardTable* shards);
@@ -25,8 +24,8 @@ class Upkeep {
     return context_->memory->allocated_bytes.load(std::memory_order_relaxed) >=
            next_share_.get();
   }
-  // Does the share of a write of `bytes`, unless another thread is at work.
-  // While the store is `shrinking`, the heap is left to the thread that does
+  // Does the share of a write of `bytes`, unless another thread holds the lock.
+  // While the store is `shrinking`, the work is left to the thread that shrinks
   // it.
   void TakeShare(size_t bytes, bool shrinking, const Call& call)
       TALUS_EXCLUDES(lock_);
@@ -52,13 +51,19 @@ class Upkeep {
     size_t copied = 0;
   };
 
+  // Fits the number of shards and the chunk size to the capacity, and resizes
+  // the history by a bounded amount. True if the history has further to go.
   bool FitLocked() TALUS_REQUIRES(lock_);
+  // Calls Heap::Balance, sets the heap's reserve in a store that evicts, and
+  // starts a drain if the heap has an excess. No drain may be running.
   void BalanceHeap() TALUS_REQUIRES(lock_);
+  // Takes one step of the running drain, and clears `drain_` after the last.
   void AdvanceDrain(const Call& call) TALUS_REQUIRES(lock_);
 
   Context* const context_;
   ShardTable* const shards_;
-  // This and the other two `next_` are values of SharedHeap::allocated_bytes.
+  // The values of SharedHeap::allocated_bytes at which TakeShare is next due
+  // and, below, FitLocked and BalanceHeap.
   Relaxed<size_t> next_share_;
 
   // Also guards changes of the capacity. Taken before the shards' locks.

@@ -41,7 +41,6 @@ Walk::~Walk() {
       [this](Shard& shard, size_t /*level*/) { shard.Leave(&state_); });
 }
 
-// Afterwards, any entry that leaves the view's shards is noticed.
 void Walk::JoinShards() {
   do {
     view_ = shards_->InUse();
@@ -75,7 +74,6 @@ void Walk::BeginPass(const Call& call) {
   least_ = last < sample_.size() ? sample_[last] : 0;
 }
 
-// Cuts the batch by a quarter.
 void Walk::KeepTheBest() {
   const auto last =
       batch_.begin() + static_cast<ptrdiff_t>(batch_size_ / 4 * 3);
@@ -88,7 +86,6 @@ void Walk::KeepTheBest() {
   batch_.erase(last + 1, batch_.end());
 }
 
-// Scans until the pass ends or, if any order will do, until the batch is full.
 void Walk::Collect(Call* call) {
   while (scanned_ < view_.size()) {
     if (!view_[scanned_].Scan(&state_, least_, *call, &batch_)) ++scanned_;

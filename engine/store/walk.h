@@ -36,10 +36,18 @@ class Walk {
   StoreHandle Next(Call* call, Details* details);
 
  private:
+  // Sets `view_` to the shards in use, and has each keep marks for this walk.
+  // Afterwards an unvisited entry that leaves them sets WalkState::slipped.
   void JoinShards();
+  // Scans all the shards once to fill `sample_`. The batch must be empty.
   void Sample(const Call& call);
+  // Starts a pass, with `least_` chosen from the sample so that about one batch
+  // of entries qualifies.
   void BeginPass(const Call& call);
+  // Fills the batch: scans until the pass ends and sorts the result or, if any
+  // order will do, scans only until the batch is full.
   void Collect(Call* call);
+  // Cuts a full batch to its best three quarters, and raises `least_` to match.
   void KeepTheBest();
 
   ShardTable* const shards_;

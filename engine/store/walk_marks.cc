@@ -17,8 +17,8 @@ void WalkMarks::AddBit(Ref ref) {
     return;
   }
   if (number >= extents_.size()) extents_.resize(number + 1);
-  // The BlockInfo may have had a smaller chunk, whose bits some entries now
-  // use.
+  // This number may have belonged to a smaller chunk. Its bits are copied,
+  // since they may already mark entries of the present one.
   const Extent old = extents_[number];
   const size_t first = chunk_words_.size();
   const size_t words = blocks_->info(ref).size / kBytesPerBit / 64 + 1;

@@ -68,7 +68,8 @@ class WalkMarks {
 
   // How far this pass has scanned the shard.
   Cursor cursor;
-  // Unvisited entries that have moved from before the cursor to behind it.
+  // Unvisited entries that have moved from the part of the log that this pass
+  // has yet to scan into the part that it has scanned.
   std::vector<Candidate> overtaken;
 
  private:
@@ -84,7 +85,8 @@ class WalkMarks {
   const std::deque<uint64_t>& WordsOf(Ref ref) const {
     return BlockTable::IsLarge(ref) ? large_words_ : chunk_words_;
   }
-  // The number of the entry's bit in WordsOf(ref), if it has one yet.
+  // The number of the entry's bit in WordsOf(ref), or kNoBit if it has none
+  // yet.
   size_t BitOf(Ref ref) const {
     const size_t number = blocks_->NumberOf(ref);
     if (BlockTable::IsLarge(ref)) {
@@ -95,6 +97,8 @@ class WalkMarks {
     const size_t bit = blocks_->OffsetOf(ref) / kBytesPerBit;
     return bit / 64 < extent.words ? size_t{extent.first} * 64 + bit : kNoBit;
   }
+  // Grows the bitmaps to cover an entry for which BitOf is kNoBit. Throws
+  // std::bad_alloc.
   void AddBit(Ref ref);
 
   WalkState* const walk_;

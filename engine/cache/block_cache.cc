@@ -131,7 +131,8 @@ PinHandle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
     return handle != nullptr;
   });
   if (handle == nullptr && offered) {
-    // What was offered may have been the key's entry, replaced or moved since.
+    // A candidate that could not be pinned may have been the key's entry,
+    // replaced or moved since. Search again under the chain's lock.
     HashIndex::Writer chain(&table_.index, wanted.hash());
     const EntryId id = table_.Find(&chain, wanted);
     if (id != kNoEntry && thread.TryRef(&table_.pool[id])) {
@@ -201,7 +202,7 @@ void BlockCache::ForEach(const std::function<void(const Entry&)>& visit) {
   const ScopeExit resume([this] { sweeper_.ResumeMoves(); });
   ThreadState& thread = threads_.Mine();
   table_.ForEach([&](Entry& entry) {
-    // Of two walks at one entry, the second takes a plain reference.
+    // Of two walks at one entry, the second takes a Ref::kPlain.
     for (const auto ref : {PinState::Ref::kVisit, PinState::Ref::kPlain}) {
       if (!thread.TryRef(&entry, ref)) continue;
       const ScopeExit unref([&] { reclaimer_.Unref(&entry, ref); });

@@ -119,10 +119,11 @@ class BlockCache {
   // record points to its state in this cache.
   TALUS_ALWAYS_INLINE PinHandle* Lookup16(const char* key, size_t kind,
                                           const ThreadRecord* record);
-  // For keys of other sizes, and for a thread that last used another cache.
+  // Lookup, for keys of other sizes and for a thread that last used another
+  // cache.
   PinHandle* LookupAside(std::string_view key, size_t kind);
-  // Settles any lookup. `failed`, if not null, is a hazard that must be
-  // dropped.
+  // The general lookup, for whatever the hit path cannot decide. `failed`, if
+  // not null, is a hazard slot that the hit path filled, and that this empties.
   PinHandle* LookupSlowly(std::string_view key, size_t kind,
                           HazardSlot* failed);
   // Pins the entry and records the hit. Null unless it is resident and has this

@@ -60,7 +60,8 @@ class alignas(kCacheLine) Budget {
   }
 
   // How much may be granted once `weight` more has been. After the limit has
-  // fallen, each insert gives back as much as it takes, so none pays it all.
+  // fallen, each insert evicts an extra amount equal to its own weight, so that
+  // no single insert evicts the whole excess.
   size_t Ceiling(size_t weight) const {
     return std::min(std::max(SaturatingSub(granted(), weight), limit()),
                     PinnedLimit());
@@ -77,9 +78,10 @@ class alignas(kCacheLine) Budget {
     return true;
   }
 
-  // An entry that the policy refused, but that must live while it is pinned, is
-  // granted nothing and lowers the limit. So one that soon leaves costs next to
-  // no eviction, and one that stays is paid for by degrees.
+  // An unadmitted entry, which the policy refused but which must live while it
+  // is pinned, is granted nothing and lowers the limit. So one that soon leaves
+  // costs next to no eviction, and one that stays has room made for it
+  // gradually by later inserts.
   void AddUnadmitted(size_t weight) { unadmitted_.fetch_add(weight); }
   void RemoveUnadmitted(size_t weight) {
     const size_t before = unadmitted_.fetch_sub(weight);

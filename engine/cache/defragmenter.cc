@@ -86,8 +86,9 @@ size_t Defragmenter::SweepSome(size_t work, Stage next,
   return std::min(work, left);
 }
 
-// The coldest block counts as half of the hottest. It must count for something,
-// because only the sparser chunks rid the heap of stranded space.
+// Discounts each block by up to half its size, for the coldest. A cold block
+// must still count, because only draining the sparser chunks reduces the heap's
+// unusable free space.
 size_t Defragmenter::Rate(size_t work) {
   return SweepSome(work, Stage::kClosing, [this](EntryId, const Entry& entry) {
     if (const BlockTag tag = entry.block.get()) {
@@ -129,9 +130,9 @@ void Defragmenter::BeginEvicting(size_t closed_bytes) {
   stage_ = next_ != kNoEntry ? Stage::kEvicting : Stage::kIdle;
 }
 
-// A block that stays keeps every page that it
-// touches, and so strands about one. A large block need only outrank those that
-// the policy would give up; a small one must stand well above the middle.
+// A block that stays keeps every page that it touches, and so wastes about one
+// page. A large block need only be worth more than those that the policy would
+// evict; a small one must be worth well above the median.
 bool Defragmenter::Spare(const Entry& entry, BlockTag tag) {
   const size_t page = PageSource::PageSize();
   const size_t kept = Heap::TaggedBytes(tag) + page;

@@ -31,7 +31,8 @@ bool Evictor::FundFromLane(Lane* lane, size_t weight, size_t listed,
 }
 
 Evictor::Room Evictor::FundFromAnyLane(const Request& request) {
-  // What it frees is kept from the budget, where other threads would take it.
+  // Freed bytes are held here and not returned to the budget, where other
+  // threads would take them.
   size_t freed = 0;
   for (Backoff backoff;;) {
     Room room = EvictUntilFunded(request, &freed);
@@ -39,7 +40,8 @@ Evictor::Room Evictor::FundFromAnyLane(const Request& request) {
       for (const auto& lane : lanes_) Gather(lane.get(), &freed);
       room = EvictUntilFunded(request, &freed);
     } else if (room == Room::kAllPinned && !over_capacity()) {
-      // Over the capacity this has been done, and releases evict since.
+      // Not needed once the cache is over its capacity: it was done before
+      // then, and each release since has evicted its entry.
       GatherQuickly(&freed);
       room = EvictUntilFunded(request, &freed);
     }
@@ -53,7 +55,7 @@ Evictor::Room Evictor::FundFromAnyLane(const Request& request) {
       return room;
     }
     // The room exists: in entries released meanwhile, or with calls that are
-    // about to use it, give it back or lay it aside.
+    // about to use it, give it back or add it to `savings_`.
     if (room == Room::kAllPinned) {
       // Another such call may be waiting for this one's part.
       savings_.fetch_add(std::exchange(freed, 0));

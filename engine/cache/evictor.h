@@ -64,7 +64,8 @@ class Evictor {
   bool FundFromLane(Lane* lane, size_t weight, size_t listed, Victims* victims)
       TALUS_REQUIRES(lane->lock);
   // Takes the weight from the budget, evicting from the fullest lanes. If pins
-  // keep it above the ceiling, the capacity will do. The caller holds no lock.
+  // keep the total above the ceiling, it succeeds as long as the total fits the
+  // capacity. The caller holds no lock.
   Room FundFromAnyLane(const Request& request);
   // Evicts down to the budget's limit, as far as pins allow.
   void ShrinkToLimit();

@@ -68,8 +68,8 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
                    2 + std::min(std::abs(report.entries) / 2, kMaxIndexSteps));
 
   const size_t capacity = budget_.target();
-  // A worker that has lost its processor must not let the others outgrow the
-  // capacity, so in a full cache they wait for its step once it is far behind.
+  // If the holder of the lock is preempted, other threads must not outgrow the
+  // capacity. So in a full cache they wait for it once much is unprocessed.
   may_wait = may_wait && budget_.granted() > capacity - capacity / 4;
   if (!work_.TryLock([&] {
         return may_wait && !settling_.get() &&
@@ -104,8 +104,6 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
   SetReportBytes();
 }
 
-// While the defragmenter runs the steps are more frequent, so that each is
-// short.
 void Housekeeper::SetReportBytes() {
   const size_t bytes =
       std::min(budget_.target() / 512,
@@ -127,8 +125,8 @@ void Housekeeper::FitPolicy(size_t entries) {
 }
 
 void Housekeeper::Expect(size_t entries) {
-  // Only a hint, so not worth a wait: the caller may hold what the worker
-  // needs.
+  // Only a hint, so not worth a wait: the caller may hold what the lock's
+  // holder needs.
   if (!work_.TryLock([] { return false; })) return;
   const LockGuard guard(work_, std::adopt_lock);
   expected_entries_ = entries;

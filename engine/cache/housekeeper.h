@@ -9,9 +9,9 @@
 
 namespace talus {
 
-// Keeps a cache's memory within its capacity, in small steps that the
-// inserting threads take: it sizes the tables, sets aside capacity for them and
-// for the heap's free space, and runs the Defragmenter. An insert's step is in
+// Keeps a cache's memory within its capacity, in small steps that the inserting
+// threads take: it sizes the tables, sets aside capacity for them and for the
+// heap's free space, and runs the Defragmenter. An insert's step is in
 // proportion to what it inserted, whatever else is due. But for TakeReport, it
 // is called with no lock held.
 class Housekeeper {
@@ -28,7 +28,8 @@ class Housekeeper {
               Evictor* evictor, Sweeper* sweeper, Heap* heap,
               Estimator* estimator, bool charge_metadata);
 
-  // Empty until the lane has enough to tell.
+  // Takes the lane's unreported changes, or returns an empty Report if they are
+  // still too few for a step.
   Report TakeReport(Lane* lane) const TALUS_REQUIRES(lane->lock) {
     constexpr int64_t kReportEntries = 8;
     if (TALUS_LIKELY(lane->unreported_bytes < report_bytes_.get() &&
@@ -38,8 +39,8 @@ class Housekeeper {
     return {std::exchange(lane->unreported_bytes, 0),
             std::exchange(lane->unreported_entries, 0)};
   }
-  // Takes a step for the report. With `may_wait`, it may wait for a thread that
-  // keeps house and has fallen far behind.
+  // Takes a step for the report. With `may_wait`, it may wait for the holder of
+  // the WorkLock, if housekeeping has fallen far behind.
   void Hear(const Report& report, bool may_wait) {
     if (TALUS_UNLIKELY(report.bytes != 0 || report.entries != 0)) {
       Step(report, may_wait);
@@ -57,9 +58,9 @@ class Housekeeper {
   size_t TableBytes() const;
 
  private:
-  // The right to keep house, which one thread has at a time. A deleter that
-  // the holder runs may call this cache or another, so a thread that holds any
-  // such lock never waits for one.
+  // Lets one thread at a time do housekeeping. A deleter that the holder runs
+  // may call this cache or another, so a thread that holds any such lock never
+  // waits for one.
   class TALUS_LOCKABLE WorkLock {
    public:
     // Waits for as long as `patient()`.
@@ -71,6 +72,8 @@ class Housekeeper {
     std::atomic<bool> held_{false};
   };
 
+  // Resizes the index a little and, if it gets the WorkLock, does a share of
+  // the other work in proportion to the report.
   void Step(const Report& report, bool may_wait);
   // Takes one bounded step, and sets `policy_unfit_` if more are due.
   void FitPolicy(size_t entries) TALUS_REQUIRES(work_);
@@ -81,6 +84,8 @@ class Housekeeper {
   // Sets the budget's overhead, and returns the free space that the heap should
   // give up.
   size_t Rebalance() TALUS_REQUIRES(work_);
+  // Sets how many bytes a lane inserts between reports: fewer while the
+  // defragmenter runs, so that each step is short.
   void SetReportBytes() TALUS_REQUIRES(work_);
 
   EntryTable& table_;

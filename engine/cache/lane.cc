@@ -172,9 +172,10 @@ EntryId Lane::TakeVictim(size_t incoming) {
   bool exhausted = false;
   bool has_scanned = false;
   for (int steps = 0, retired = 0; steps < kMaxSteps; ++steps) {
-    // All that the last scan covered was pinned or is hazard-pinnable again.
-    // The next one must succeed, however busy the readers are: its victims are
-    // sealed, and it sets aside every entry that a slot holds.
+    // `starved`: every entry that the last hazard scan covered was pinned or is
+    // hazard-pinnable again. The next scan must yield a victim however busy the
+    // readers are, so its entries are sealed, and it moves every entry that a
+    // hazard slot holds to `held_`.
     const bool starved = scan_fruitless_ && ready.empty();
     const bool enough =
         exhausted ||

@@ -42,9 +42,9 @@ struct LaneTotals {
 // and waits for one in the retire list.
 //
 // A pinned victim leaves the order of eviction, so that no search meets it
-// twice. With a counted pin it is parked, in no list, and its last release puts
-// it back. With a hazard pin it is held, in `held_`, until a review finds its
-// slot empty.
+// twice. With a counted pin it becomes a parked entry, in no list, and its last
+// release puts it back. With a hazard pin it is held, in `held_`, until a
+// review finds its slot empty.
 class alignas(kCacheLine) Lane {
  public:
   Lane(size_t number, EntryPool* pool, std::unique_ptr<PolicyLane> policy)
@@ -103,7 +103,7 @@ class alignas(kCacheLine) Lane {
     credit += entry.weight();
   }
 
-  // Puts a new entry, or one that was parked, in the order of eviction.
+  // Puts a new entry, or a parked entry, in the order of eviction.
   void Add(EntryId id, uint64_t hash) TALUS_REQUIRES(lock) {
     AddLoad((*pool_)[id]);
     policy_->Add(id, hash);
@@ -149,7 +149,7 @@ class alignas(kCacheLine) Lane {
   SpinLock lock;
   // Granted by the Budget and not used by any entry.
   size_t credit TALUS_GUARDED_BY(lock) = 0;
-  // What the Housekeeper has not heard of yet.
+  // What the Housekeeper has not taken in a Report yet.
   size_t unreported_bytes TALUS_GUARDED_BY(lock) = 0;
   int64_t unreported_entries TALUS_GUARDED_BY(lock) = 0;
   LaneTotals totals;
@@ -195,7 +195,8 @@ class alignas(kCacheLine) Lane {
   void Hold(EntryId id, const HazardSlot* slot, bool hold_all)
       TALUS_REQUIRES(lock);
   // Takes an entry that has just left its list and, unless it is
-  // hazard-pinnable, is in no slot. One that cannot go is parked or put back.
+  // hazard-pinnable, is in no slot. If it is pinned, the entry is parked or put
+  // back. True if it was freed.
   bool Evict(EntryId id) TALUS_REQUIRES(lock);
   bool RetireListIsFull() const TALUS_REQUIRES(lock);
 

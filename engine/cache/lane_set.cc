@@ -27,8 +27,8 @@ Lane* LaneSet::Fullest(uint64_t skipped) const {
 
 void LaneSet::Fit(size_t capacity) {
   constexpr size_t kMinLaneBytes = size_t{16} << 20;
-  // Even on few processors it takes many: each thread that is preempted in
-  // an insert keeps a lane locked.
+  // Many lanes are needed even on few processors: each thread that is preempted
+  // in an insert keeps a lane locked.
   static const size_t most = std::clamp<size_t>(
       size_t{2} * std::thread::hardware_concurrency(), 32, kMaxLanes);
   const size_t wanted = std::clamp<size_t>(capacity / kMinLaneBytes, 1, most);

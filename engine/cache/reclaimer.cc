@@ -14,7 +14,7 @@ bool Reclaimer::Release(PinHandle* handle, bool erase_if_last) {
         return false;
       }
     }
-    // Trade the slot for a counted reference, which the paths below expect.
+    // Trade the hazard pin for a counted pin, which the paths below expect.
     threads_.Mine().CountRef(entry->state.AddRef(), *entry);
     slot->entry.store(nullptr, std::memory_order_release);
   }
@@ -23,7 +23,8 @@ bool Reclaimer::Release(PinHandle* handle, bool erase_if_last) {
 }
 
 bool Reclaimer::AfterHazard(Entry* entry) {
-  // Erasing a resident entry takes a heavy fence, which shows the empty slot.
+  // Whoever erases this entry later runs a heavy fence, and so will see that
+  // the slot is empty.
   if (entry->state.IsResident() && Fence::IsAsymmetric()) return false;
   Fence::Full();
   return entry->state.IsErased() && Reclaim(entry);
@@ -105,7 +106,8 @@ void Reclaimer::FinishErase(EntryId id) {
     unlinked = &lane == &lanes_.Of(entry);
     if (unlinked) lane.Unlink(id);
   }
-  // While the reference is held: whoever finds none left may trust the slots.
+  // The fence must come before the Unref: a thread that then finds no reference
+  // left is sure to see every hazard slot that pins the entry.
   if (entry.state.WasHazardPinnable()) Fence::Heavy();
   Unref(&entry);
 }

@@ -34,8 +34,7 @@ void Sweeper::SweepLane(Lane* lane, const Batch& batch) {
   for (size_t i = 0; i < batch.count; ++i) {
     if (lane->Owns(batch.ids[i])) mine.Add(batch.ids[i], batch.actions[i]);
   }
-  // One hazard scan serves them all, so all are freed before the lock is let
-  // go.
+  // One hazard scan serves them all, so all are freed before the unlock.
   lane->ForbidHazards(mine.ids.data(), mine.count);
   Batch freed;
   for (size_t i = 0; i < mine.count; ++i) {

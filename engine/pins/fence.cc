@@ -12,8 +12,8 @@
 namespace talus {
 namespace {
 
-// Whether some thread may have relied on a Light fence that no Heavy one has
-// answered.
+// Whether some thread may be relying on a Light fence, so that Heavy must make
+// the other threads run a full one.
 std::atomic<bool> light_fences_in_use{false};
 // In a line of its own, apart from what hits read.
 struct alignas(kCacheLine) {
@@ -24,8 +24,8 @@ bool Membarrier(int command) {
   return syscall(SYS_membarrier, command, 0, 0) == 0;
 }
 
-// Has every other thread pass a full fence without membarrier's help: a thread
-// that leaves its processor does, so this one runs on each in turn.
+// Makes every other thread run a full fence, without membarrier. A context
+// switch is one, so this thread runs on each processor, one after another.
 void VisitEveryProcessor() {
   cpu_set_t original;
   if (sched_getaffinity(0, sizeof(original), &original) == 0) {

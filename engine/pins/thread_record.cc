@@ -63,7 +63,6 @@ ThreadRecord* ThreadRecord::Attach() {
   return current_ = record;
 }
 
-// Null if the system has no memory. Groups are never freed.
 ThreadRecord::Group* ThreadRecord::AddGroup(Group* previous) {
   std::unique_ptr<Group> group(new (std::nothrow) Group);
   if (group == nullptr) return nullptr;
@@ -93,8 +92,6 @@ void ThreadRecord::Detach(void* record) {
   Dismiss(group, index);
 }
 
-// Takes a record out of the scans if it has no owner and no pins. Only an owner
-// fills a slot, so it stays empty until it is attached again.
 void ThreadRecord::Dismiss(Group* group, size_t index) {
   const uint64_t bit = uint64_t{1} << index;
   if ((group->scanned.load() & ~group->owned.load() & bit) == 0) return;
@@ -112,8 +109,6 @@ void ThreadRecord::Dismiss(Group* group, size_t index) {
   }
 }
 
-// A scan may hold other locks, so it leaves the work to the next one rather
-// than wait.
 void ThreadRecord::TryDismiss(Group* group, size_t index) {
   if (!mutex_.try_lock()) return;
   const LockGuard<Mutex> guard(mutex_, std::adopt_lock);

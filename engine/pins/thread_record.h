@@ -32,11 +32,10 @@ struct HazardSlot {
   std::atomic<uint32_t> extra_holders{0};
 };
 
-// What a thread keeps for all the caches of the process. A record stays
-// readable for good, so a pointer to a slot never dangles. Hazard scans
-// visit the running threads' records, and those of ended threads for as long as
-// pins remain in them. A new thread takes the lowest free record, with any
-// pins.
+// What a thread keeps for all the caches of the process. A record is never
+// freed, so a pointer to a slot never dangles. Hazard scans visit the running
+// threads' records, and those of ended threads for as long as pins remain in
+// them. A new thread takes the lowest free record, with any pins.
 class alignas(kCacheLine) ThreadRecord {
  public:
   static constexpr size_t kSlots = 16;
@@ -130,10 +129,18 @@ class alignas(kCacheLine) ThreadRecord {
     }
   }
 
+  // Gives the calling thread the lowest free record. Null if the system has no
+  // memory.
   static ThreadRecord* Attach();
+  // Gives up a thread's record when the thread ends.
   static void Detach(void* record);
+  // Appends a group, which is never freed. Null if the system has no memory.
   static Group* AddGroup(Group* previous) TALUS_REQUIRES(mutex_);
+  // Takes a record out of the hazard scans if it has no owner and no pins. Only
+  // an owner fills a slot, so it stays empty until it is attached again.
   static void Dismiss(Group* group, size_t index) TALUS_REQUIRES(mutex_);
+  // Dismiss, unless the mutex is taken: a hazard scan may hold other locks, so
+  // it leaves the work to the next scan rather than wait.
   static void TryDismiss(Group* group, size_t index);
 
   static ThreadRecord blank_;

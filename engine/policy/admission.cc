@@ -6,8 +6,8 @@ Contestant Admission::Missed(uint64_t hash, size_t weight, Tally* tally) {
   const History::Record past = PastOf(hash);
   const Contestant key = Of(past);
   Read(hash);
-  // If the key was among the last to meet its fate, the part of the cache that
-  // it left would have hit, had it been slightly larger.
+  // If the key was among the latest to be rejected, or to be evicted, then a
+  // slightly larger window, or main space, would have hit.
   if (past.ghost && static_cast<uint8_t>(clock_.stamp(past.ghost->fate) -
                                          past.ghost->stamp) <= kNearStamps) {
     const int steps = past.ghost->fate == Fate::kEvicted ? -1

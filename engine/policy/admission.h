@@ -10,7 +10,8 @@
 
 namespace talus {
 
-// One side of a contest.
+// One side of a contest: the comparison of a candidate for the main space with
+// the victim that it would replace.
 struct Contestant {
   static constexpr int kNever = 1 << 16;
 
@@ -31,7 +32,8 @@ class Admission {
   History& history() { return history_; }
   const History& history() const { return history_; }
 
-  // Hears of a read of any key, and so learns who wins contests.
+  // Reports a read of any key, from which the model learns who should have won
+  // a contest.
   void Read(uint64_t hash) { model_.Read(hash, clock_.now()); }
   // What is remembered of a key that is not cached.
   Contestant Recall(uint64_t hash) const { return Of(PastOf(hash)); }

@@ -38,7 +38,8 @@ void AdmissionModel::Follow(uint64_t candidate, uint64_t victim,
   if (++offers_in_tick_ >= kOffersPerTick) full_in_.set(now);
 
   const size_t contest = next_contest_++ % kFollowedContests;
-  // A side whose reads went unheard would always lose.
+  // Skip the contest if its record or either key's place in side_of_ is in use:
+  // a key whose reads cannot be seen would always lose.
   if (IsOpen(contest, now) || IsPlaceTaken(candidate, now) ||
       IsPlaceTaken(victim, now) ||
       (candidate ^ victim) % side_of_.size() == 0) {

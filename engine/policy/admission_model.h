@@ -48,7 +48,7 @@ class AdmissionModel {
 
   AdmissionModel();
 
-  // That the candidate is read first.
+  // The log-odds that the candidate is read before the victim.
   float LogOdds(const Features& features) const {
     float sum = 0;
     for (size_t i = 0; i < kFeatureCount; ++i) {
@@ -63,7 +63,7 @@ class AdmissionModel {
   void Follow(uint64_t candidate, uint64_t victim, const Features& features,
               Tick now) TALUS_EXCLUDES(lock_);
 
-  // Hears of a read of any key, hit or miss.
+  // Reports a read of any key, hit or miss.
   void Read(uint64_t hash, Tick now) TALUS_EXCLUDES(lock_) {
     if (TALUS_UNLIKELY(IsFollowed(hash))) Conclude(hash, now);
   }

@@ -58,8 +58,8 @@ class FileTable {
     if (slot.tag != TagOf(hash) || slot.first_reads < kConvincingReads)
       return {};
     const int idle = Age(slot.last_read, now);
-    // Only time in which others were being reread counts: a scan silences every
-    // file, and kills none.
+    // Only time in which others were being reread counts: during a scan no file
+    // is reread, but that does not mean that any was deleted.
     const int silence = idle - Age(last_rereading_.get(), now);
     return {true, silence >= kDeadFilePauses && IsDead(slot, silence),
             static_cast<float>(slot.reuse) / kAlwaysReused,
@@ -91,8 +91,11 @@ class FileTable {
     return word ^ word >> 32;
   }
   static uint64_t TagOf(uint64_t hash) { return hash >> 50; }
+  // Whether `silence` ticks without a read are so many more than the file's
+  // usual pause that it has probably been deleted.
   static bool IsDead(Slot slot, int silence);
 
+  // The first of the two adjacent slots that a file may use.
   Relaxed<Slot>* PairOf(uint64_t hash) const {
     return &lines_[hash].slots[hash >> 47 & 6];
   }

@@ -5,8 +5,8 @@ namespace talus {
 void LruRegret::SetCapacity(size_t capacity) {
   capacity = std::clamp<size_t>(capacity, 1, size_t{1} << 54);
   if (capacity != capacity_.get()) capacity_.set(capacity);
-  // Another shift samples other keys, which skews the count for a turn, so it
-  // does not follow a capacity that wavers.
+  // Another shift samples other keys, which skews the count for a turnover, so
+  // it does not follow a capacity that wavers.
   const int wanted = FloorLog2(capacity / kLruSamples | 1);
   const int shift = sample_shift_.get();
   if (wanted > shift || wanted < shift - 1) sample_shift_.set(wanted);
@@ -31,7 +31,7 @@ void LruRegret::Advance(Tick now) {
   if (ticks == 0) return;
   advanced_to_ = now;
 
-  // The clock can jump by half a turn, into ticks that must be clear.
+  // The clock can jump by half a turnover, into ticks that must be clear.
   const int oldest =
       std::min(Age(horizon_.get(), now), kTicks - kTicksPerTurnover / 2 - 1);
   const auto capacity = static_cast<int64_t>(capacity_.get());

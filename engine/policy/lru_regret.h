@@ -30,8 +30,8 @@ class LruRegret {
  public:
   void SetCapacity(size_t capacity);
 
-  // Counts a read that came `pause` ticks after the key's last. A long
-  // pause stands for an unknown one.
+  // Counts a read that came `pause` ticks after the key's last. A long pause
+  // stands for an unknown one.
   void Read(uint64_t hash, size_t weight, int pause, bool hit, Tick now) {
     // The chance of a key is in proportion to its weight, so all that are
     // smaller than a sample count alike.
@@ -51,6 +51,8 @@ class LruRegret {
   // Beyond this the policy would be missing twice as often as LRU.
   static constexpr int kTicks = 2 * kTicksPerTurnover;
 
+  // Records a sampled read that stands for `bytes`: moves them to the present
+  // tick, and adds to the regret if only one of LRU and the policy hit.
   void Count(size_t bytes, int pause, bool hit, Tick now);
   std::atomic<int64_t>& BytesOf(int tick) {
     return bytes_[static_cast<Tick>(tick) % kTicks];

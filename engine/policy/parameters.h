@@ -63,8 +63,8 @@ inline constexpr int kFollowTicks = 2 * kTicksPerTurnover;
 // In log-odds for each step of priority: a miss costs three times as much. It
 // is a cost and not a prediction, so it is not learnt. Off: 0.
 inline constexpr float kPriorityWeight = 1.1F;
-// At most this many are offered to it in a tick, which spreads the sample over
-// time and keeps most contests off its lock.
+// At most this many contests are offered to the model in a tick, which spreads
+// the sample over time and keeps most contests off its lock.
 inline constexpr size_t kOffersPerTick = kFollowedContests / 8;
 // Whether a victim that wins goes to the back, so that the next candidate meets
 // another. Off: false.
@@ -104,14 +104,15 @@ inline constexpr size_t kMaxFileSampling = 64;
 inline constexpr double kMinWindow = 0.01;
 // Leaves a main space whose hits can show that the window is too large.
 inline constexpr double kMaxWindow = 0.95;
-// A return is near if at most this many 32nds of the capacity, and the part of
-// one, have met the same fate since: about 5%.
+// A key that is read again after it left is a near miss if at most this many
+// whole 32nds of the capacity have left in the same way since: about 5%.
 inline constexpr int kNearStamps = 1;
 // The bytes that the window moves for each byte that a slightly larger window,
 // or main space, would have hit. Off: 0.
 inline constexpr double kNearStep = 2.5;
-// A return that LRU would have missed too shrinks the window by this many
-// steps: it is part of a loop, which a larger window only makes worse. Off: -1.
+// A near miss that LRU would have missed too shrinks the window by this many
+// times kNearStep: it is part of a loop, which a larger window only makes
+// worse. Off: -1.
 inline constexpr int kLoopPenalty = 2;
 
 // The comparison with LRU.
@@ -122,11 +123,13 @@ inline constexpr size_t kLruSamples = 2048;
 // How far the policy moves towards LRU, from 0 to 1, for each capacity's worth
 // of hits that it has lost to LRU. Off: 0.
 inline constexpr double kRegretStep = 2;
-// The share of that move which is forgotten in a turnover. Like LRU, the policy
-// neither wins nor loses, so it needs this to try admission again.
+// The share of that move which is forgotten in a turnover. A policy that
+// behaves as LRU neither gains nor loses against it, so without decay it would
+// never try admission again.
 inline constexpr double kRegretDecay = 0.04;
 
-// Store::Admits, which judges a key with no stay in the window.
+// The admission filter, Store::Admits, which judges a key with no stay in the
+// window.
 
 // It refuses keys only while the window is under this many percent. A workload
 // that wants a larger one is hurt by having none.
@@ -137,10 +140,11 @@ inline constexpr float kSteadyFrequencyLead = 1;
 // Where popularity is steady, the search for a victim passes over this many of
 // the more frequent entries for each that it evicts. Off: 0.
 inline constexpr int kSparedPerVictim = 4;
-// The bar for that moves by one unit of frequency in this many entries.
+// The frequency above which entries are passed over (FrequencyBar) moves by one
+// unit of frequency in this many entries.
 inline constexpr int kBarSteps = 64;
-// There, too, a refusal takes only this part of the time that an insert does,
-// since a long memory ranks keys better. Off: 1.
+// Where popularity is steady, a refused key advances the clock by only its size
+// divided by this, since a long memory ranks keys better. Off: 1.
 inline constexpr size_t kRefusalTimePart = 8;
 
 // Rules of policy:lru.

@@ -22,9 +22,9 @@ struct PolicyOptions {
   FileOfKey file_of = nullptr;  // Null if no key names a file.
 };
 
-// The eviction order of a share of the entries. Threads go round the
-// lanes, so each lane sees a like sample of the inserts, whatever their keys.
-// The caller holds the lane's lock around every call. None throws.
+// The eviction order of a share of the entries. Threads go round the lanes, so
+// each lane sees a like sample of the inserts, whatever their keys. The caller
+// holds the lane's lock around every call. None throws.
 class PolicyLane {
  public:
   virtual ~PolicyLane() = default;
@@ -111,8 +111,9 @@ class Policy {
   }
 
  private:
+  // Passes a tally that is due to the clock, and clears it.
   void Advance(Tally* tally);
-  // Follows each step of the clock. Several lanes may call it at once.
+  // Called after each Advance. Several lanes may call it at once.
   virtual void OnAdvance() {}
 
   const EntryPool* const entries_;

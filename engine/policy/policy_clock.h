@@ -11,8 +11,9 @@
 
 namespace talus {
 
-// Policy time. It advances with the bytes inserted, so a cache that only hits
-// stands still and has nothing to record. It wraps; compare through Age.
+// Policy time. It advances with the bytes inserted, so in a cache that only
+// hits it stands still, and hits have nothing new to record. It wraps; compare
+// through Age.
 using Tick = uint16_t;
 
 // The ticks since `then`. Another thread may have seen a later clock than the

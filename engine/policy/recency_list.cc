@@ -51,7 +51,6 @@ void RecencyList::DropFinger(EntryId id, Tick mark) {
   }
 }
 
-// The last member that was queued at least `age` ticks before the newest.
 EntryId RecencyList::LastAtLeast(size_t age) const {
   while (age < kFingers) {
     const size_t slot = (newest_ + kFingers - age) % kFingers;

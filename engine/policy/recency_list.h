@@ -22,8 +22,9 @@ inline bool HitSinceQueued(const Entry& entry, Tick now) {
 //
 // Members are sorted by `mark`, the tick they are queued under. A member that
 // was hit since is found out when it reaches the front, and is then queued
-// under the tick of that hit, where exact LRU would have it. A finger on the
-// last member of each recent tick makes that one step.
+// under the tick of that hit, where exact LRU would have it. For each recent
+// tick a finger holds the id of its last member, so that this takes constant
+// time.
 class RecencyList {
  public:
   RecencyList(const EntryPool* pool, uint8_t queue)
@@ -76,9 +77,18 @@ class RecencyList {
     occupied_[slot / 64] &= ~(uint64_t{1} << (slot % 64));
   }
 
+  // Makes `now` the newest tick. The members of ticks that the fingers no
+  // longer cover come under `last_old_`.
   void AdvanceTo(Tick now);
+  // For a member that is about to leave, and that a finger or `last_old_`
+  // names: moves that to the member before, or clears a finger whose tick has
+  // no other.
   void DropFinger(EntryId id, Tick mark);
+  // The last member that is queued at least `age` ticks before the newest, or
+  // kNoEntry.
   EntryId LastAtLeast(size_t age) const;
+  // The slow path of Oldest: requeues front members that were hit since they
+  // were queued, until the front is one that was not or `*steps` runs out.
   EntryId Settle(Tick now, int* steps);
 
   const EntryPool* pool_;

@@ -59,7 +59,7 @@ EntryId TinyLfuLane::Victim(size_t incoming) {
   return id;
 }
 
-// The front's own line was asked for one victim ago.
+// The front entry itself was prefetched by the previous call.
 inline void TinyLfuLane::PrefetchNext(uint8_t queue) const {
   if (list(queue).empty()) return;
   const Entry& next = pool_[list(queue).front()];

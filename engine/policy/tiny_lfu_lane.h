@@ -64,7 +64,8 @@ class TinyLfuLane final : public PolicyLane {
   const PolicyClock& clock_;
   Admission& admission_;
   // The window may overshoot by the size of an entry until as many bytes have
-  // followed it, or mixed sizes would spill past the contest.
+  // followed it, or entries of mixed sizes would reach the main space without a
+  // contest.
   size_t slack_ = 0;
   Tally tally_;
   std::array<RecencyList, kProtected> lists_;

@@ -34,7 +34,7 @@ class TinyLfuPolicy final : public Policy {
   bool Fit(size_t capacity, size_t entries, size_t lanes) override;
   size_t resident_bytes() const override;
 
-  // Hears of a miss on this entry's key, and returns what is known of the key.
+  // Records a miss on this entry's key, and returns what is known of the key.
   Contestant Missed(const Entry& entry, uint64_t hash, Tally* tally);
   // Whether the candidate takes the victim's place. `pause` is the candidate's
   // Contestant::idle.

@@ -12,7 +12,8 @@ namespace talus {
 // Lets RocksDB read blocks straight into a cache's heap.
 class BlockAllocator : public ROCKSDB_NAMESPACE::MemoryAllocator {
  public:
-  // Comes before the first block. RocksDB may hold the allocator sooner.
+  // Must precede the first Allocate. RocksDB may be given the allocator
+  // earlier.
   void Attach(std::shared_ptr<Heap> heap) { heap_ = std::move(heap); }
 
   const char* Name() const override { return "TalusAllocator"; }

@@ -55,7 +55,8 @@ inline std::unique_ptr<BlockCache> CreateEngine(BlockCacheOptions options,
   return BlockCache::Create(options, disposer, error);
 }
 
-// Adds those that are new. The primary and its tier meet the same refusals.
+// Appends the problems that `to` lacks. The primary and its tier often report
+// the same ones.
 inline void MergeProblems(const std::vector<std::string>& from,
                           std::vector<std::string>* to) {
   for (const std::string& problem : from) {

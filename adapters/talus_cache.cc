@@ -67,7 +67,7 @@ TalusCache::Status TalusCache::Open(const BlockCacheOptions& options,
     tiered_ = tier.NeedsOwnTier() || tier.secondary_cache != nullptr;
     if (tiered_) tier_ = own_tier_.get();
     engine_ = own_engine_.get();
-    // A fixed one may be in use already.
+    // An allocator from FixAllocator may be in use already, so it stays.
     if (!allocator_is_fixed_) memory_allocator_ = std::move(allocator);
     return Status::OK();
   } catch (const std::bad_alloc&) {
@@ -176,7 +176,8 @@ Cache::Handle* TalusCache::Lookup(const Slice& key,
                                   const CacheItemHelper* helper,
                                   CreateContext* context, Priority priority,
                                   ROCKSDB_NAMESPACE::Statistics* stats) {
-  // Apart, so that the plain case need not keep the other arguments.
+  // A separate function, so that a cache without a tier need not save the other
+  // arguments.
   if (TALUS_UNLIKELY(tiered_))
     return LookupInTiers(key, helper, context, priority, stats);
   return FromEngine(engine_->Lookup(KeyView(key), KindOf(helper)));

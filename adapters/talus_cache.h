@@ -96,7 +96,8 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
 #endif
   // Saves the snapshot, since the caller may exit without a destructor.
   void DisownData() override;
-  // The lower tier, and how the start went; a subclass adds the options.
+  // The lower tier, and whether the snapshot was loaded; a subclass adds the
+  // options.
   std::string GetPrintableOptions() const override;
 
   void ApplyToAllEntries(const EntryVisitor& visit,
@@ -114,7 +115,8 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
       std::shared_ptr<ROCKSDB_NAMESPACE::MemoryAllocator> allocator);
   // Loads the snapshot now and not at the first use. Returns the bytes taken.
   size_t LoadSnapshot();
-  // Of Talus's own secondary tier, which the cache has; above zero.
+  // Sets the capacity of Talus's own secondary tier. The cache must have one,
+  // and `capacity` must be above zero.
   void SetSecondaryCapacity(size_t capacity) { tier_->SetCapacity(capacity); }
   // Saves the snapshot and frees the entries. No call may follow.
   void Close();
@@ -128,9 +130,10 @@ class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
   // Inserts into the engine, and keeps the tier in step.
   InsertOutcome InsertItem(std::string_view key, const CacheItem& item,
                            PinHandle** pin);
-  // InsertItem, for a pinned entry under a bookkeeping key. It makes up for the
-  // two places where RocksDB would take an alias for another cache than its
-  // root.
+  // InsertItem, for a pinned entry under a bookkeeping key. It handles the two
+  // cases where RocksDB treats an alias and its root as different caches: a
+  // charged blob cache's reservation, and the statistics collector, which keeps
+  // a raw pointer to the alias.
   InsertOutcome InsertBookkeeping(std::string_view key, CacheItem item,
                                   PinHandle** pin);
   void Dispose(PinHandle* handle, Departure cause) override;

@@ -17,8 +17,8 @@ namespace talus {
 namespace {
 
 sem_t fatal_signal_came;
-// The process whose thread has yet to do its work. A child of fork has no such
-// thread.
+// The id of the process in which the work of RunBeforeFatalSignal has yet to
+// run, or 0. A child of fork has another id, and no thread to run it.
 std::atomic<pid_t> process_with_last_work{0};
 
 using SignalHandler = void (*)(int);

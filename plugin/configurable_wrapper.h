@@ -27,10 +27,10 @@ class ConfigurableWrapper final
   void operator delete(ConfigurableWrapper* wrapper, std::destroying_delete_t) {
     wrapper->EndLease();
   }
-  // Only leases reach an alias, so its root may now go.
+  // An alias is used only through leases, so it no longer needs its root.
   void LastLeaseEnded() { this->LeaveRoot(); }
 
-  // The URI, so that what ToString gives, CreateFromString takes.
+  // The URI, so that CreateFromString accepts what ToString returns.
   std::string GetId() const override {
     return FormatUri(this->EffectiveOptions(), Wrapper::kKind);
   }

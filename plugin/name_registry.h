@@ -53,7 +53,8 @@ class NameRegistry {
     Status status = CheckOptions(options, Wrapper::kKind);
     if (status.ok()) status = StatsExporter::CheckEnvironment();
     if (!status.ok()) return status;
-    // Outside the lock: as the last owner it would save a snapshot.
+    // Declared before the guard, so that it is destroyed after the unlock: if
+    // it is the last owner, its destructor saves a snapshot.
     std::shared_ptr<Wrapper> root;
     const LockGuard lock(mutex_);
     root = RootOf(options.name);
@@ -79,7 +80,8 @@ class NameRegistry {
     if (given == Given::kAll) {
       registration.complete = true;
     } else {
-      // First steps that no second followed matter only until it is settled.
+      // Once the wrapper is settled, this thread's earlier calls that no
+      // ConfigureOptions followed no longer matter.
       if (IsSettled(*wrapper)) registration.first_steps.erase(ThisThread());
       registration.first_steps.emplace(ThisThread(), options);
     }
@@ -91,7 +93,8 @@ class NameRegistry {
     std::shared_ptr<Wrapper> root;
     const LockGuard lock(mutex_);
     root = RootOf(name);
-    // Not one that another thread may be about to open anew.
+    // Hide a wrapper that another thread may be about to open with other
+    // options.
     const bool usable =
         root != nullptr &&
         (IsSettled(*root) ||
@@ -99,8 +102,9 @@ class NameRegistry {
     return usable ? root : nullptr;
   }
 
-  // The URI's options, if this thread has made the first step and the second
-  // is to follow.
+  // If this thread got the wrapper from the factory and has not configured it
+  // since, returns that URI's options and forgets them. Otherwise empty, as
+  // also for an unnamed wrapper that already holds entries.
   std::optional<CacheOptions> TakeFirstStep(Wrapper* wrapper) {
     const LockGuard lock(mutex_);
     auto& steps = wrapper->registration.first_steps;
@@ -112,16 +116,17 @@ class NameRegistry {
     return std::move(step.mapped());
   }
 
-  // Makes the wrapper serve `wanted`. A failure changes nothing.
+  // Gives the wrapper its complete options: keeps it, opens it anew, or makes
+  // it an alias of the name's root. A failure changes nothing.
   Status MakeSecondStep(Wrapper* wrapper, const CacheOptions& wanted) {
     Status status = CheckOptions(wanted, Wrapper::kKind);
     if (!status.ok()) return status;
     std::shared_ptr<Wrapper> root;
     LockGuard lock(mutex_);
     Registration& registration = wrapper->registration;
-    // Others may hold this wrapper too. Those between the two steps will come
-    // here in a moment. One that stopped after the first may be using it as it
-    // is, so after a wait it is settled as it is.
+    // Other threads may have got this wrapper from the factory too. Wait for
+    // them to call ConfigureOptions. One that never does may already be using
+    // the wrapper, so after kMaxWaitMillis settle it with its present options.
     for (int waited = 0;
          !IsSettled(*wrapper) && !registration.first_steps.empty(); ++waited) {
       root = RootOf(wanted.name);
@@ -171,15 +176,18 @@ class NameRegistry {
   static constexpr int kMaxWaitMillis = 10000;
 
   static std::thread::id ThisThread() { return std::this_thread::get_id(); }
+  // The error for a name that is in use with other options.
   static Status Refuse(const Wrapper& root, const std::string& differences) {
     return Status::InvalidArgument("Talus: the cache named " +
                                    Quote(root.options().name) +
                                    " already exists with " + differences);
   }
 
+  // Whether the wrapper can no longer be opened with other options.
   bool IsSettled(const Wrapper& wrapper) const TALUS_REQUIRES(mutex_) {
     return wrapper.registration.complete || wrapper.InUse();
   }
+  // Null if no live wrapper has the name.
   std::shared_ptr<Wrapper> RootOf(const std::string& name) const
       TALUS_REQUIRES(mutex_) {
     const auto found = roots_.find(name);

@@ -25,8 +25,8 @@ inline constexpr size_t kMaxCacheNameBytes = 128;
 inline constexpr int kMaxNumaNodeId = 1023;
 
 // Reads "talus://8G,numa:interleave". On failure, which is InvalidArgument,
-// this and SetOption leave `options` untouched. Only a caller that passes
-// `inherit` accepts that word as the capacity, which sets it.
+// this and SetOption leave `options` untouched. If `inherit` is not null, the
+// capacity may be the word "inherit", which sets `*inherit`.
 ROCKSDB_NAMESPACE::Status ParseUri(std::string_view uri, CacheKind kind,
                                    CacheOptions* options,
                                    bool* inherit = nullptr);
@@ -57,7 +57,7 @@ std::vector<OptionText> ListOptions(const CacheOptions& options,
                                     CacheKind kind);
 
 // The capacity, and the options that differ from their defaults. ParseUri reads
-// back what it produced itself.
+// the result back if the options came from a URI.
 std::string FormatUri(const CacheOptions& options, CacheKind kind);
 
 enum class Compare : uint8_t {

@@ -76,7 +76,8 @@ int AddUriFactories(ObjectLibrary* library) {
          AddUriFactory<SecondaryWrapper>(library);
 }
 
-// Whoever preloads the library has no Status to look at.
+// Prints a failure on standard error, since whoever preloads the library has no
+// Status to look at. Returns status.ok().
 bool Complain(const Status& status) noexcept {
   if (!status.ok()) {
 #if TALUS_ROCKSDB_AT_LEAST(9, 7, 0)

@@ -34,7 +34,8 @@ class StatsExporter {
  public:
   // Gives nothing for a cache that is not worth reporting yet.
   using Reader = std::function<std::optional<Stats>()>;
-  // While it lives the reader is called. Its end is the cache's closing.
+  // The reader may be called for as long as this lives. Destroying it reports
+  // the cache as closed.
   using Watch = std::shared_ptr<void>;
 
   // Whether the environment's settings are valid. They are read once.
@@ -53,10 +54,15 @@ class StatsExporter {
   void Finish();
 
  private:
+  // Whether this process is a child of the one that made the exporter.
   bool IsForked() const;
+  // Runs when a Watch is destroyed: calls Retire, and rewrites the file.
   void Close(const std::string& label);
-  // Moves the cache's last figures to `closed_`.
+  // Reads the cache for the last time, and removes it from `open_`. As the
+  // settings ask, prints the figures and keeps them in `closed_`.
   void Retire(const std::string& label) TALUS_REQUIRES(mutex_);
+  // Replaces the file with the figures of the open and the closed caches. The
+  // first failure of a series is reported on standard error.
   void WriteFile(bool forget_closed) TALUS_REQUIRES(file_mutex_)
       TALUS_EXCLUDES(mutex_);
 

@@ -14,7 +14,8 @@ using ROCKSDB_NAMESPACE::Cache;
 using ROCKSDB_NAMESPACE::SecondaryCache;
 using ROCKSDB_NAMESPACE::Status;
 
-// `read` gives the options. It may call RocksDB, so the version comes first.
+// `read` gives the options. It may call RocksDB, so the library's version is
+// checked first.
 template <typename Wrapper, typename ReadOptions>
 Status Make(const ReadOptions& read,
             std::shared_ptr<typename Wrapper::Interface>* cache) {

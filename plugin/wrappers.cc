@@ -109,7 +109,8 @@ std::string PrimaryWrapper::GetPrintableOptions() const {
   return text;
 }
 
-// RocksDB asks one alias after another, moments apart.
+// RocksDB calls ReportProblems on a root and each of its aliases, moments
+// apart.
 bool PrimaryWrapper::ShouldLog(const void* log) const {
   LastSummary& last = *last_summary_;
   const LockGuard lock(last.mutex);

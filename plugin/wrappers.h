@@ -27,7 +27,8 @@ namespace talus {
 struct Registration {
   // No more options will follow.
   bool complete = false;
-  // The URIs' options, of the threads whose second step is yet to come.
+  // For each thread that has got this wrapper from the factory and has yet to
+  // call ConfigureOptions, the options in its URI.
   std::multimap<std::thread::id, CacheOptions> first_steps;
 };
 
@@ -37,8 +38,9 @@ class PrimaryWrapper : public TalusCache,
   using Interface = ROCKSDB_NAMESPACE::Cache;
   static constexpr CacheKind kKind = CacheKind::kPrimary;
 
-  // These two are for a wrapper that nothing uses, and whose statistics are not
-  // being exported. A failure changes nothing.
+  // Serve opens the cache with these options, and BecomeAliasOf shares a root's
+  // entries instead. Both are for a wrapper that nothing uses, and whose
+  // statistics are not being exported. A failure changes nothing.
   Status Serve(const CacheOptions& options);
   // A template, because only releases with a registry of caches have Share.
   template <typename Root>
@@ -82,7 +84,8 @@ class PrimaryWrapper : public TalusCache,
   const LiveCache live_{static_cast<const Interface*>(this)};
   CacheOptions options_;
   std::shared_ptr<LastSummary> last_summary_ = std::make_shared<LastSummary>();
-  // Last, so that it ends while the rest can still be read.
+  // Declared last, so that it is destroyed first: its final report reads the
+  // other members.
   StatsExporter::Watch watch_;
 };
 

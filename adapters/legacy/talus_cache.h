@@ -20,7 +20,8 @@
 namespace talus {
 
 // An entry's `helper` is its deleter. Open must succeed, once, before any other
-// call: these releases have no registry of caches, and so no second step.
+// call: these releases have no registry of caches, which would open it again
+// with further options.
 class TalusCache : public ROCKSDB_NAMESPACE::Cache, private Disposer {
  public:
   using Slice = ROCKSDB_NAMESPACE::Slice;

@@ -32,8 +32,8 @@ bool SharesKeys(uint64_t release) {
   return release == kThisRelease || (known(release) && known(kThisRelease));
 }
 
-// A block's tag is its worth to the primary, from 0 to 255. Each this much
-// counts as a use when it is loaded.
+// A block's tag is its worth to the primary, from 0 to 255. Loading counts one
+// use of the block for each kWorthPerUse of it.
 constexpr uint64_t kWorthPerUse = 64;
 
 StoreStatus BadBlockSnapshot(std::string cause) {
@@ -116,7 +116,8 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
         record.tag > uint64_t{kMaxWorth}) {
       return BadBlockSnapshot("the snapshot is corrupt: a record is no block");
     }
-    // Talus 0.1.0 also saved the blocks of files that have no identity.
+    // A snapshot from Talus 0.1.0 may hold blocks of files that have no
+    // identity.
     if (!IsLastingKey(record.key)) continue;
     if (primary != nullptr && record.tag != 0) {
       worths.emplace_back(HashKey(record.key, primary->hash_seed()),
@@ -127,8 +128,8 @@ StoreStatus ReadBlockSnapshot(SnapshotReader::Source source, BlockStore* blocks,
       store.Touch(record.key);
     }
   }
-  // A secondary's blocks have no worth, only their order, and the store's
-  // search for a victim does not keep to the order of entries that were never
+  // A secondary's blocks are saved with no worth, only in order, and the store
+  // does not evict unused entries strictly in order. So mark the hotter half as
   // used.
   store.ForEachHottest(store.size() / 2,
                        [&store](std::string_view key, std::string_view) {

@@ -94,7 +94,7 @@ class BlockStore {
   BlockStore(std::unique_ptr<Store> store, size_t capacity,
              SnapshotCompression compression);
 
-  // Gives the store the size that follows from the three.
+  // Sets the store's capacity to `capacity_` less `deflated_` plus `loan_`.
   void Resize() TALUS_REQUIRES(size_mutex_);
   void CountInsert(size_t raw, size_t stored);
 

@@ -1,8 +1,8 @@
 // The promoted blocks that are still in the secondary too.
 //
-// Most promoted blocks lose the primary's contest and leave again at once. The
-// copy spares them a second compression; one that stays loses its copy once a
-// fixed share of the primary's capacity has come in after it.
+// Most promoted blocks fail the primary's admission and leave at once. The copy
+// spares them a second compression; a block that stays loses its copy once a
+// fixed share of the primary's capacity has been inserted after it.
 
 #pragma once
 

@@ -17,9 +17,10 @@ using ROCKSDB_NAMESPACE::MemoryAllocator;
 using ROCKSDB_NAMESPACE::SecondaryCache;
 using ROCKSDB_NAMESPACE::SecondaryCacheResultHandle;
 
-// One lookup in a SecondaryCache. That would create the object with an
-// allocator of its own, so it gets a stand-in for the helper and the context,
-// which passes the primary's instead. It must stay in place until it is ready.
+// One lookup in a SecondaryCache. The secondary would create the object with
+// its own allocator, so it is given a stand-in helper and context that pass the
+// primary's allocator instead. This object must not move until the lookup is
+// ready.
 class ForeignLookup final : public SecondaryCacheResultHandle,
                             private CreateContext {
  public:

@@ -66,7 +66,8 @@ void Loan::Step(size_t incoming) {
   const size_t margin =
       std::min(primary_->capacity() / kLoanMarginPart, kLoanStepBytes);
   const size_t goal = SaturatingSub(SpareCapacity(incoming), margin);
-  // The part of the loan that holds no blocks goes back for nothing.
+  // The part of the loan that holds no blocks can be taken back without
+  // evicting.
   const size_t loan = blocks_->loan();
   const size_t filled =
       std::min(loan, SaturatingSub(store.usage(), blocks_->capacity()));

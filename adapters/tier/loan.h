@@ -37,6 +37,8 @@ class Loan {
   size_t SpareCapacity(size_t incoming) const;
   // Whether the loan is above that.
   bool IsDue(size_t incoming) const;
+  // Takes steps in proportion to `incoming` while IsDue holds, and stops if
+  // another thread has the lock.
   void RepaySome(size_t incoming) TALUS_EXCLUDES(mutex_);
   // Lowers the loan, evicting a bounded number of bytes.
   void Step(size_t incoming) TALUS_REQUIRES(mutex_);

@@ -65,16 +65,18 @@ std::unique_ptr<SecondaryCacheBase::ResultHandle> SecondaryCacheBase::Find(
   *kept = false;
   const std::optional<FoundBlock> found = blocks().Find(key.ToStringView());
   if (!found) return nullptr;
-  // First the handle: nothing here could delete the object.
+  // Allocate the handle first: if that failed after the object was made,
+  // nothing here could delete the object.
   std::unique_ptr<ReadyResult> result(new (std::nothrow) ReadyResult);
   if (result == nullptr) return nullptr;
   if (!create(*found, &result->object, &result->charge).ok() ||
       result->object == nullptr) {
     result.reset();
   }
-  // The advice assumes that the block comes back when it is evicted. But blocks
-  // that RocksDB has compressed are those of NewTieredCache's third tier, which
-  // is filled from files alone and never by eviction.
+  // RocksDB's advice to erase assumes that the block comes back when it is
+  // evicted. But blocks that RocksDB has compressed are those of
+  // NewTieredCache's third tier, which is filled from files alone and never by
+  // eviction.
   *kept = result != nullptr && (!erase || found->form.type != 0);
   if (!*kept) blocks().Erase(key.ToStringView());
   return result;

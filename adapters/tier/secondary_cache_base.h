@@ -39,7 +39,8 @@ class SecondaryCacheBase : public ROCKSDB_NAMESPACE::SecondaryCache {
   TierStats Stats() const;
 
   const char* Name() const override { return "TalusSecondaryCache"; }
-  // Names the class and says how the start went; a subclass adds its options.
+  // Names the class and says whether the snapshot was loaded; a subclass adds
+  // its options.
   std::string GetPrintableOptions() const override;
 
   bool SupportForceErase() const override { return true; }

@@ -56,14 +56,15 @@ class WarmRestart {
   // Sets `snapshot`, and adds to `problems`. Does not wait for a load that
   // another thread has begun.
   void AddStats(TierStats* stats);
-  // A line for RocksDB's LOG on how the start went.
+  // A line for RocksDB's LOG on whether the snapshot was loaded.
   std::string Describe();
 
  private:
   void BeginFirstUse();
   // Reads the snapshot, the first time that it is called.
   void Load() TALUS_REQUIRES(load_mutex_) TALUS_EXCLUDES(mutex_);
-  // kNotFound if the old snapshot is better than what the cache has.
+  // Writes the snapshot, and sets `count` to its blocks. kNotFound if it leaves
+  // an existing one alone, because the cache is unused or has no block to save.
   StoreStatus Write(uint64_t* count);
 
   const std::string path_;

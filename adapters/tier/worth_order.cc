@@ -16,8 +16,9 @@ constexpr int kWorthLevels = kMaxWorth + 1;
 // The keys being sorted take at most this part of the cache's memory.
 constexpr size_t kSortedPart = 64;
 constexpr size_t kMinSortedKeys = 1024;
-// Of the filter that tells which keys have been taken. One in this many of the
-// keys whose worth falls into a band that is done passes for taken.
+// The size of the bitmap that records which keys have been visited. Of the keys
+// whose worth falls into a finished band, about one in this many is mistaken
+// for a visited one and skipped.
 constexpr size_t kFilterBitsPerKey = 16;
 
 // Each pass over the cache takes a band of worths whose keys fit in the buffer.

@@ -38,7 +38,7 @@ const std::shared_ptr<Replacer>& ProcessReplacer() {
   return *replacer;
 }
 
-// Whether this thread is in a factory whose inner caches are RocksDB's affair.
+// Whether this thread is in a factory whose inner caches must not be replaced.
 thread_local bool in_other_factory = false;
 
 template <typename Result, typename... Arguments>
@@ -50,9 +50,9 @@ Result LeaveAlone(Result (*original)(Arguments...), Arguments... arguments) {
   return original(arguments...);
 }
 
-// A table cache's capacity counts open files. A database's is known by these
-// two settings together, and those of RepairDB and ldb by being smaller than a
-// block.
+// A table cache's capacity counts open files, so it must not be replaced. A
+// database's is recognised by having no metadata charge and a hash seed of 0,
+// and those of RepairDB and ldb by being smaller than a block.
 bool IsTableCache(const ShardedCacheOptions& options) {
   return (options.capacity > 0 && options.capacity < 4096) ||
          (options.metadata_charge_policy ==

@@ -41,7 +41,7 @@ class ProcessTotal {
 
   struct Grant {
     size_t bytes = 0;
-    // Of all that is granted.
+    // `bytes` as a fraction of all the members' grants.
     double share = 1;
 
     bool operator==(const Grant& other) const {
@@ -75,9 +75,13 @@ class ProcessTotal {
   };
   using Members = std::vector<std::weak_ptr<Member>>;
 
+  // The claim's share of the total, by its weight against those of the members
+  // that have a demand, and at most its ceiling.
   size_t EntitlementOf(const Claim& claim) const TALUS_REQUIRES(mutex_);
-  // Returns the members whose grants changed, those that shrink first.
+  // Computes the grants anew. Returns the members whose grants changed, those
+  // that shrink first.
   Members Divide() TALUS_REQUIRES(mutex_);
+  // Calls ApplyGrant, in order, on those of the members that still exist.
   void Notify(const Members& changed) TALUS_EXCLUDES(mutex_);
 
   const size_t total_;

@@ -20,7 +20,7 @@ namespace {
 using ROCKSDB_NAMESPACE::ShardedCacheOptions;
 using ROCKSDB_NAMESPACE::Status;
 
-// A cache takes capacity from the others in steps of about this size, each
+// A cache takes capacity from the others in increments of about this size, each
 // inside one Insert. So it is small enough to evict without a stall, and for
 // hundreds of nearly empty caches to hold one each.
 size_t StepOf(size_t total) {
@@ -178,6 +178,7 @@ class ReplacementCache final : public PrimaryWrapper,
     ReplacementCache* const cache_;
   };
 
+  // This cache, after opening it if this is its first use.
   TALUS_ALWAYS_INLINE ReplacementCache& Opened() const {
     auto& self = const_cast<ReplacementCache&>(*this);
     if (TALUS_UNLIKELY(!open_.load(std::memory_order_acquire))) self.OpenOnce();
@@ -202,6 +203,8 @@ class ReplacementCache final : public PrimaryWrapper,
     Expect(loaded);
   }
 
+  // Opens the cache with the options of TALUS_CACHE and those that the program
+  // asked for, and joins the process's total. Needs open_mutex_.
   Status OpenAsAsked() {
     CacheOptions options = replacer_->options();
     number_ = replacer_->TakeNumber();
@@ -228,13 +231,15 @@ class ReplacementCache final : public PrimaryWrapper,
     return replacer_->options().secondary_capacity != 0 &&
            asked_.secondary_cache == nullptr;
   }
+  // This cache's part of the secondary capacity in TALUS_CACHE; at least 1.
   size_t SecondaryFor(const ProcessTotal::Grant& grant) const {
     const auto all =
         static_cast<long double>(replacer_->options().secondary_capacity);
     return std::max<size_t>(static_cast<size_t>(all * grant.share), 1);
   }
 
-  // Precedes the arrival of `bytes`, so that the strict limit finds the room.
+  // Called before `bytes` are inserted. Opens the cache, and asks for more
+  // capacity if that is due, so that a strict limit does not refuse them.
   void Expect(size_t bytes) {
     Opened();
     if (bytes == 0 || satisfied_.load(std::memory_order_relaxed)) return;
@@ -244,7 +249,8 @@ class ReplacementCache final : public PrimaryWrapper,
     }
   }
 
-  // Asks the total for more capacity, in step with the usage.
+  // Raises this cache's demand to match its usage, applies the grant, and
+  // refills `credit_`. The first call starts the export of statistics.
   void RenewCredit(size_t arriving) {
     if (!in_use_.exchange(true)) StartExport();
     if (total_ == nullptr) {
@@ -292,7 +298,8 @@ Status Replacer::Create(const std::string& uri,
         ParseCacheString(uri, CacheKind::kPrimary, &made->options_, &inherit);
   }
   if (!status.ok()) return status;
-  // Unused, it neither loads nor saves the snapshot.
+  // Open a trial cache to check the options. It is never used, so it neither
+  // loads nor saves the snapshot.
   CacheOptions trial = made->options_;
   trial.name.clear();
   std::shared_ptr<ROCKSDB_NAMESPACE::Cache> cache;

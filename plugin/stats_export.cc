@@ -176,13 +176,13 @@ void StatsExporter::Close(const std::string& label) {
     open_.erase(label);
     return;
   }
-  Retire(label);
+  Remove(label);
   const bool changed = closed_.count(label) != 0;
   lock.Unlock();
   if (changed) WriteFile(/*forget_closed=*/false);
 }
 
-void StatsExporter::Retire(const std::string& label) {
+void StatsExporter::Remove(const std::string& label) {
   const auto cache = open_.extract(label);
   if (cache.empty()) return;
   Try([&] {
@@ -207,7 +207,7 @@ void StatsExporter::Finish() {
   const LockGuard file_lock(file_mutex_);
   if (std::exchange(finished_, true)) return;
   LockGuard lock(mutex_);
-  while (!open_.empty()) Retire(open_.begin()->first);
+  while (!open_.empty()) Remove(open_.begin()->first);
   const bool changed = !closed_.empty();
   lock.Unlock();
   if (changed) WriteFile(/*forget_closed=*/false);

@@ -60,7 +60,7 @@ class StatsExporter {
   void Close(const std::string& label);
   // Reads the cache for the last time, and removes it from `open_`. As the
   // settings ask, prints the figures and keeps them in `closed_`.
-  void Retire(const std::string& label) TALUS_REQUIRES(mutex_);
+  void Remove(const std::string& label) TALUS_REQUIRES(mutex_);
   // Replaces the file with the figures of the open and the closed caches. The
   // first failure of a series is reported on standard error.
   void WriteFile(bool forget_closed) TALUS_REQUIRES(file_mutex_)

@@ -54,7 +54,7 @@ BlockCache::BlockCache(const BlockCacheOptions& options,
   set_strict(options.strict_capacity_limit);
   evictor_.budget().set_capacity(options.capacity);
   lanes_.Fit(options.capacity);
-  housekeeper_.Settle();
+  housekeeper_.CatchUp();
 }
 
 BlockCache::~BlockCache() {
@@ -215,7 +215,7 @@ void BlockCache::EraseUnpinned() {
   sweeper_.Sweep(1, table_.pool.limit(),
                  [](EntryId, const Entry&) { return Sweeper::Action::kErase; });
   evictor_.UpdateOverCapacity();
-  housekeeper_.Settle();
+  housekeeper_.CatchUp();
 }
 
 void BlockCache::SeedSketch(const Worths& worths) {

@@ -8,9 +8,9 @@ namespace {
 // The entries are swept once for each 0.25% of the capacity that is inserted,
 // and a drain takes two sweeps.
 constexpr double kSweepsPerTurnover = 400;
-// Each round of Settle can leave a little more to do: evictions free table
+// Each round of CatchUp can leave a little more to do: evictions free table
 // space, and drains strand some.
-constexpr int kSettleRounds = 4;
+constexpr int kCatchUpRounds = 4;
 
 thread_local int work_locks_held = 0;
 
@@ -57,7 +57,7 @@ size_t Housekeeper::TableBytes() const {
 }
 
 void Housekeeper::Step(const Report& report, bool may_wait) {
-  unheard_bytes_.fetch_add(report.bytes, std::memory_order_relaxed);
+  pending_bytes_.fetch_add(report.bytes, std::memory_order_relaxed);
   const auto entries = static_cast<size_t>(std::max<int64_t>(
       0,
       reported_entries_.fetch_add(report.entries, std::memory_order_relaxed) +
@@ -72,14 +72,14 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
   // capacity. So in a full cache they wait for it once much is unprocessed.
   may_wait = may_wait && budget_.granted() > capacity - capacity / 4;
   if (!work_.TryLock([&] {
-        return may_wait && !settling_.get() &&
-               unheard_bytes_.load(std::memory_order_relaxed) >
+        return may_wait && !catching_up_.get() &&
+               pending_bytes_.load(std::memory_order_relaxed) >
                    std::max(capacity / 128, size_t{1} << 20);
       })) {
     return;
   }
   const LockGuard guard(work_, std::adopt_lock);
-  const size_t bytes = unheard_bytes_.exchange(0, std::memory_order_relaxed);
+  const size_t bytes = pending_bytes_.exchange(0, std::memory_order_relaxed);
 
   if (policy_unfit_ || entries > fitted_entries_ + fitted_entries_ / 64 ||
       entries < fitted_entries_ - fitted_entries_ / 64) {
@@ -142,27 +142,27 @@ void Housekeeper::Resize(size_t capacity) {
   heap_.SetCapacity(capacity);
   if (shrinks) {
     guard.Unlock();
-    Settle();
+    CatchUp();
     guard.Lock();
   }
   budget_.ReachTarget();
   lanes_.Fit(budget_.capacity());
   guard.Unlock();
-  Settle();
+  CatchUp();
   evictor_.ShrinkToLimit();
   // Last, so that only the entries that stay are moved.
   while (lanes_.MergeSome()) {
   }
 }
 
-void Housekeeper::Settle() {
+void Housekeeper::CatchUp() {
   if (!work_.TryLock([] { return true; })) return;
   const LockGuard guard(work_, std::adopt_lock);
-  settling_.set(true);
+  catching_up_.set(true);
   defragmenter_.Finish();
   defragmenter_.ForgetStuckEntries();
   DrainToLimit();
-  for (int round = 0; round < kSettleRounds; ++round) {
+  for (int round = 0; round < kCatchUpRounds; ++round) {
     evictor_.ShrinkToLimit();
     FitTables();
     defragmenter_.Begin(Rebalance());
@@ -171,14 +171,14 @@ void Housekeeper::Settle() {
     Rebalance();
   }
   SetReportBytes();
-  settling_.set(false);
+  catching_up_.set(false);
 }
 
 // Blocks cannot move, so a shrinking heap has to lose chunks. If the policy
 // evicted first, the cache would lose both its victims and those chunks'
 // blocks.
 void Housekeeper::DrainToLimit() {
-  for (int round = 0; round < kSettleRounds; ++round) {
+  for (int round = 0; round < kCatchUpRounds; ++round) {
     const size_t usage = lanes_.Sum(&LaneTotals::usage);
     const size_t limit = budget_.limit();
     // Holes of up to about this much call for no drain.

@@ -41,7 +41,7 @@ class Housekeeper {
   }
   // Takes a step for the report. With `may_wait`, it may wait for the holder of
   // the WorkLock, if housekeeping has fallen far behind.
-  void Hear(const Report& report, bool may_wait) {
+  void Process(const Report& report, bool may_wait) {
     if (TALUS_UNLIKELY(report.bytes != 0 || report.entries != 0)) {
       Step(report, may_wait);
     }
@@ -51,7 +51,7 @@ class Housekeeper {
   // done, other threads see the old capacity and do not wait for it.
   void Resize(size_t capacity);
   // Does all that is due.
-  void Settle();
+  void CatchUp();
   // Sizes the policy's history for this many entries before they have come.
   void Expect(size_t entries);
   // The memory of the entries, the index, the policy and the threads' states.
@@ -100,10 +100,10 @@ class Housekeeper {
   // Keeps the capacities of the budget, the heap and the lanes alike.
   Mutex resize_mutex_;
 
-  alignas(kCacheLine) std::atomic<size_t> unheard_bytes_{0};
+  alignas(kCacheLine) std::atomic<size_t> pending_bytes_{0};
   std::atomic<int64_t> reported_entries_{0};
-  // The holder of the lock is in Settle, and may be long.
-  Relaxed<bool> settling_;
+  // The holder of the lock is in CatchUp, and may be long.
+  Relaxed<bool> catching_up_;
   WorkLock work_;
 
   Defragmenter defragmenter_ TALUS_GUARDED_BY(work_);

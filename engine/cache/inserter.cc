@@ -161,7 +161,7 @@ InsertOutcome Inserter::Place(const EntryKey& key, Entry* draft, Mode mode,
 
   evictor_.Dispose(&victims);
   if (displaced != kNoEntry) reclaimer_.FinishErase(displaced);
-  housekeeper_.Hear(report, /*may_wait=*/true);
+  housekeeper_.Process(report, /*may_wait=*/true);
   return outcome;
 }
 

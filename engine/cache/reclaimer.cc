@@ -145,7 +145,7 @@ void Reclaimer::Destroy(Entry* entry) {
   }
   if (evictor_.over_capacity()) evictor_.UpdateOverCapacity();
   evictor_.Dispose(&copy, Departure::kErased);
-  housekeeper_.Hear(report, /*may_wait=*/false);
+  housekeeper_.Process(report, /*may_wait=*/false);
 }
 
 }  // namespace talus

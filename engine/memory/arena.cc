@@ -243,7 +243,7 @@ Arena::Closed Arena::Close(uint32_t id) {
   return Closed::kReleased;
 }
 
-size_t Arena::Clear(uint32_t id) {
+size_t Arena::DrainParked(uint32_t id) {
   GiveWay();
   const LockGuard guard(lock_);
   if (!Has(id, ChunkState::kParked)) return 0;

@@ -55,7 +55,7 @@ class alignas(kCacheLine) Arena {
   enum class Closed : uint8_t { kNo, kDraining, kReleased };
   Closed Close(uint32_t id);
   // Includes a parked chunk in a drain. Returns the free bytes that it holds.
-  size_t Clear(uint32_t id);
+  size_t DrainParked(uint32_t id);
   // Ends a chunk's drain. False if that was in vain: the chunk was parked
   // already, or is reopened because most of its free space cannot go back.
   bool Park(uint32_t id);

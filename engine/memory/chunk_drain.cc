@@ -54,7 +54,7 @@ bool ChunkDrain::Rank(uint32_t id) {
     return false;
   }
   Arena* arena = heap_.OwnerOf(id);
-  const size_t cleared = arena != nullptr ? arena->Clear(id) : 0;
+  const size_t cleared = arena != nullptr ? arena->DrainParked(id) : 0;
   goal_.parked_bytes = SaturatingSub(goal_.parked_bytes, cleared);
   goal_.open_bytes = SaturatingSub(goal_.open_bytes, cleared);
   closed_bytes_ += cleared;

@@ -214,18 +214,6 @@ void Heap::StartDrain(size_t bytes) {
       {bytes, usage.parked > limit + limit / 4 ? usage.parked - limit : 0});
 }
 
-size_t Heap::BeginDrain(size_t bytes) {
-  StartDrain(bytes);
-  while (CloseSome()) {
-  }
-  return closed_bytes();
-}
-
-void Heap::EndDrain() {
-  while (FinishSome()) {
-  }
-}
-
 HeapStats Heap::Stats() const {
   HeapStats stats;
   const Placement& placement = pages_.placement();

@@ -123,9 +123,6 @@ class Heap {
     return IsInChunk(tag) && chunks_.IsDraining(TagChunk(tag));
   }
   bool FinishSome() { return drain_.FinishSome(); }
-  // Steps 1 and 2 at once, returning closed_bytes(), and step 4 at once.
-  size_t BeginDrain(size_t bytes);
-  void EndDrain();
   // A block that a drain leaves behind strands about a page. This is how much
   // more the owner may strand by choice in this drain, to keep hot blocks.
   size_t ParkingRoom() const;

@@ -34,8 +34,8 @@ size_t MallocHeap::Footprint(const void* block) {
 
 void MallocHeap::Observe(size_t owner_bytes, size_t capacity) {
   // Blocks that went to malloc as a last resort earn no allowance.
-  const size_t borrowed = std::min(used(), allowance_.get());
-  peak_ = std::min(std::max(peak_, owner_bytes + borrowed), capacity);
+  const size_t allowed = std::min(used(), allowance_.get());
+  peak_ = std::min(std::max(peak_, owner_bytes + allowed), capacity);
   // The margin keeps small changes in `owner_bytes` from sending blocks to
   // malloc.
   const size_t allowance = SaturatingSub(peak_, owner_bytes + capacity / 64);

@@ -65,7 +65,7 @@ EntryId RecencyList::LastAtLeast(size_t age) const {
   return last_old_;
 }
 
-EntryId RecencyList::Settle(Tick now, int* steps) {
+EntryId RecencyList::Requeue(Tick now, int* steps) {
   EntryId oldest = front();
   int oldest_age = -1;
   for (; *steps > 0; --*steps) {

@@ -62,7 +62,7 @@ class RecencyList {
   EntryId Oldest(Tick now, int* steps) {
     TALUS_ASSERT(!empty());
     const EntryId id = front();
-    return HitSinceQueued((*pool_)[id], now) ? Settle(now, steps) : id;
+    return HitSinceQueued((*pool_)[id], now) ? Requeue(now, steps) : id;
   }
 
  private:
@@ -89,7 +89,7 @@ class RecencyList {
   EntryId LastAtLeast(size_t age) const;
   // The slow path of Oldest: requeues front members that were hit since they
   // were queued, until the front is one that was not or `*steps` runs out.
-  EntryId Settle(Tick now, int* steps);
+  EntryId Requeue(Tick now, int* steps);
 
   const EntryPool* pool_;
   EntryList list_;

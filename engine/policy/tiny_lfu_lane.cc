@@ -99,24 +99,24 @@ inline EntryId TinyLfuLane::Choose(size_t incoming, Tick now) {
 
 inline EntryId TinyLfuLane::MainVictim(Tick now) {
   RecencyList& probation = list(kProbation);
-  RecencyList& guarded = list(kProtected);
-  const auto guarded_limit = static_cast<size_t>(
+  RecencyList& protected_list = list(kProtected);
+  const auto protected_limit = static_cast<size_t>(
       policy_->protected_share() * static_cast<double>(main_weight()));
   int steps = kVictimSteps;
   EntryId id = kNoEntry;
   for (;; --steps) {
-    if (!guarded.empty() &&
-        (probation.empty() || guarded.weight() > guarded_limit)) {
-      Move(guarded.Oldest(now, &steps), kProbation, now);
+    if (!protected_list.empty() &&
+        (probation.empty() || protected_list.weight() > protected_limit)) {
+      Move(protected_list.Oldest(now, &steps), kProbation, now);
     }
     id = probation.front();
     if (id == kNoEntry || steps <= 0) return id;
     if (!HitSinceQueued(pool_[id], now)) break;
     probation.Remove(id);
-    guarded.Insert(id, now);
+    protected_list.Insert(id, now);
   }
-  if (guarded.empty()) return id;
-  const EntryId oldest = guarded.Oldest(now, &steps);
+  if (protected_list.empty()) return id;
+  const EntryId oldest = protected_list.Oldest(now, &steps);
   return policy_->IsOfDeletedFile(pool_[oldest], now) ? oldest : id;
 }
 

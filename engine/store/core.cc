@@ -158,7 +158,7 @@ StoreCode Core::TryPut(const Write& write, Call* call) {
       }
     }
   }
-  Settle(home, write.size, call);
+  FinishWrite(home, write.size, call);
   return code;
 }
 
@@ -199,7 +199,7 @@ StoreCode Core::Remove(std::string_view key, const StoreHandle* current) {
     home = &shard;
     return shard.Remove(key, hash, current, &call);
   });
-  Settle(home, 0, &call);
+  FinishWrite(home, 0, &call);
   return code;
 }
 
@@ -214,7 +214,7 @@ bool Core::Admits(std::string_view key, bool hot) {
     home = &shard;
     return shard.Admits(key, hash, hot, &call);
   });
-  Settle(home, 0, &call);
+  FinishWrite(home, 0, &call);
   return admits;
 }
 
@@ -336,7 +336,7 @@ size_t Core::Excess() const {
                        context_.LimitLess(context_.options.cleanup_stop_free));
 }
 
-void Core::Settle(Shard* home, size_t written, Call* call) {
+void Core::FinishWrite(Shard* home, size_t written, Call* call) {
   Deliver(call);
   PayForWrite(home, call);
   if (TALUS_UNLIKELY(upkeep_.due())) {

@@ -73,10 +73,10 @@ class Core {
   void TellListener(Call* call);
   // Checks the sizes of the key and value against the store's limits.
   StoreStatus Validate(const Draft& draft) const;
-  // Writes to the key's shard and, whatever the outcome, calls Settle. While
-  // the store is full, it removes expired entries and retries. A write from the
-  // listener gets kFull at once if the usage is more than a quarter over the
-  // limit.
+  // Writes to the key's shard and, whatever the outcome, calls FinishWrite.
+  // While the store is full, it removes expired entries and retries. A write
+  // from the listener gets kFull at once if the usage is more than a quarter
+  // over the limit.
   StoreCode TryPut(const Write& write, Call* call);
 
   // Whether less than `cleanup_start_free` of the capacity is free.
@@ -86,7 +86,7 @@ class Core {
   // Ends every write, of `written` bytes to the shard `home`: delivers its
   // events, makes room, and does its share of the upkeep. Room is made after
   // the write, so that a put that fails has evicted nothing.
-  void Settle(Shard* home, size_t written, Call* call);
+  void FinishWrite(Shard* home, size_t written, Call* call);
   // If the store is Overfull, makes room for what the call and its listener
   // allocated, and for a bounded part of any other excess unless a shrink is
   // evicting that. Inside the listener it leaves this to the outer call.

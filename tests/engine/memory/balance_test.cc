@@ -50,11 +50,11 @@ class BalanceTest : public testing::Test {
     reserve_ = advice.reserve;
     if (advice.excess == 0) return;
     ++drains_;
-    if (heap_->BeginDrain(advice.excess) == 0) return;
+    if (BeginDrain(*heap_, advice.excess) == 0) return;
     for (size_t i = blocks_.size(); i-- > 0;) {
       if (heap_->IsDraining(Heap::TagOf(blocks_[i]))) Drop(i);
     }
-    heap_->EndDrain();
+    EndDrain(*heap_);
   }
 
   double OfCapacity(size_t bytes) const {

@@ -65,14 +65,14 @@ TEST_F(DrainTest, ClosesTheSparsestChunksAndReleasesThemOnceEmpty) {
   Thin(3, 2);
   Thin(7, 50);
   Thin(11, 10);
-  ASSERT_EQ(heap_->BeginDrain(2 * kExtent), 2 * kExtent);
+  ASSERT_EQ(BeginDrain(*heap_, 2 * kExtent), 2 * kExtent);
   for (size_t chunk = 0; chunk < 16; ++chunk) {
     EXPECT_EQ(IsDraining(chunk), chunk == 7 || chunk == 11) << chunk;
   }
   for (size_t i = 0; i < blocks_.size(); ++i) {
     if (blocks_[i] && heap_->IsDraining(Heap::TagOf(blocks_[i]))) Free(i);
   }
-  heap_->EndDrain();
+  EndDrain(*heap_);
   EXPECT_EQ(Resident(), 14 * kExtent);
   EXPECT_EQ(ResidentByKernel(), 14 * kExtent);
 }
@@ -92,17 +92,17 @@ TEST_F(DrainTest, ClosesTheChunksThatTheOwnerValuesLeastOneAtATime) {
   }
   ASSERT_TRUE(heap_->FinishSome());
   EXPECT_NE(IsDraining(4), IsDraining(9));
-  heap_->EndDrain();
+  EndDrain(*heap_);
 }
 
 TEST_F(DrainTest, NothingIsAllocatedInAClosedChunk) {
   Thin(5, 10);
-  ASSERT_EQ(heap_->BeginDrain(1), kExtent);
+  ASSERT_EQ(BeginDrain(*heap_, 1), kExtent);
   Free(5 * kPerChunk + 10);
   for (const char* block : AllocateMany(heap_.get(), 600, kBytes)) {
     ASSERT_FALSE(heap_->IsDraining(Heap::TagOf(block)));
   }
-  heap_->EndDrain();
+  EndDrain(*heap_);
   EXPECT_FALSE(IsDraining(5));
 }
 
@@ -151,12 +151,12 @@ TEST_F(DrainTest, AHeapThatHasShrunkDrainsItsParkedChunksAgain) {
   DrainIdly(heap_.get());
   EXPECT_EQ(heap_->ParkingRoom(), 0U);
   const size_t before = Resident();
-  ASSERT_GT(heap_->BeginDrain(0), 0U);
+  ASSERT_GT(BeginDrain(*heap_, 0), 0U);
   EXPECT_EQ(Resident(), before);
   for (size_t i = 0; i < blocks_.size(); ++i) {
     if (blocks_[i] && heap_->IsDraining(Heap::TagOf(blocks_[i]))) Free(i);
   }
-  heap_->EndDrain();
+  EndDrain(*heap_);
   EXPECT_LE(Resident(), before / 4);
   EXPECT_EQ(Resident(), ResidentByKernel());
 }
@@ -164,9 +164,9 @@ TEST_F(DrainTest, AHeapThatHasShrunkDrainsItsParkedChunksAgain) {
 TEST_F(DrainTest, AChunkWithNoPageToGiveStaysInUseAndIsPassedOver) {
   Thin(2, 2);  // Its holes are smaller than a page and its tags.
   DrainIdly(heap_.get(), 1);
-  ASSERT_EQ(heap_->BeginDrain(1), kExtent);
+  ASSERT_EQ(BeginDrain(*heap_, 1), kExtent);
   EXPECT_FALSE(IsDraining(2));
-  heap_->EndDrain();
+  EndDrain(*heap_);
   AllocateMany(heap_.get(), kPerChunk / 2, kBytes);
   EXPECT_EQ(Resident(), 16 * kExtent);
 }

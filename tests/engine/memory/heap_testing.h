@@ -56,9 +56,22 @@ inline bool IsFilled(const char* block, size_t bytes, char fill = 'x') {
          (block[0] == fill && std::memcmp(block, block + 1, bytes - 1) == 0);
 }
 
+// The steps of a drain before the owner frees blocks. Returns closed_bytes().
+inline size_t BeginDrain(Heap& heap, size_t bytes) {
+  heap.StartDrain(bytes);
+  while (heap.CloseSome()) {
+  }
+  return heap.closed_bytes();
+}
+
+inline void EndDrain(Heap& heap) {
+  while (heap.FinishSome()) {
+  }
+}
+
 // A drain in which the owner frees nothing.
 inline void DrainIdly(Heap* heap, size_t bytes = SIZE_MAX) {
-  if (heap->BeginDrain(bytes) != 0) heap->EndDrain();
+  if (BeginDrain(*heap, bytes) != 0) EndDrain(*heap);
 }
 
 inline char* PageOf(const void* address) {

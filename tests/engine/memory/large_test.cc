@@ -36,7 +36,7 @@ TEST(LargeTest, BlocksAreCountedAndNeverDrained) {
     EXPECT_TRUE(heap->Contains(block + bytes - 1));
     EXPECT_GE(Heap::UsableBytes(block), bytes);
     EXPECT_EQ(Heap::TaggedBytes(Heap::TagOf(block)), Heap::Footprint(block));
-    EXPECT_EQ(heap->BeginDrain(SIZE_MAX), 0U);
+    EXPECT_EQ(BeginDrain(*heap, SIZE_MAX), 0U);
     EXPECT_FALSE(heap->IsDraining(Heap::TagOf(block)));
 
     const HeapStats stats = heap->Stats();

@@ -29,7 +29,7 @@ namespace talus {
 // A base of T. Make T with std::make_shared, which never uses `delete`. T has
 // LastLeaseEnded(), which runs while the object is still whole.
 template <typename T>
-class Leasable {
+class Leasable {  // NOLINT(bugprone-crtp-constructor-accessibility)
  public:
   static std::unique_ptr<T> Lease(const std::shared_ptr<T>& object) {
     Leasable& base = *object;

@@ -8,9 +8,9 @@ namespace talus {
 std::unique_ptr<Policy> Policy::Create(const PolicyOptions& options,
                                        const EntryPool* entries,
                                        const PageSource* pages) {
-  return options.policy == EvictionPolicy::kLru
-             ? std::make_unique<Policy>(0, entries)
-             : std::make_unique<TinyLfuPolicy>(options, entries, pages);
+  if (options.policy == EvictionPolicy::kLru)
+    return std::make_unique<Policy>(0, entries);
+  return std::make_unique<TinyLfuPolicy>(options, entries, pages);
 }
 
 std::unique_ptr<PolicyLane> Policy::NewLane() { return NewLruLane(this); }

@@ -320,7 +320,6 @@ void Shard::BeginClear() {
 bool Shard::Clear(Cursor* cursor, Call* call) {
   GiveWay(*call);
   const Guard guard(lock_);
-  IndexedLog& entries = entries_;
   bool more = true;
   for (size_t budget = kClearedPerStep;
        budget > 0 && (more = log().Seek(cursor));
@@ -330,7 +329,8 @@ bool Shard::Clear(Cursor* cursor, Call* call) {
       continue;
     }
     log().ForSomeLive(cursor, &budget, [&](const LogEntry& entry) {
-      entries.DropIfStale(entry, call);
+      lock_.AssertHeld();
+      entries_.DropIfStale(entry, call);
     });
     log().FreeIfEmpty(cursor->block);
   }
@@ -409,17 +409,17 @@ StoreHandle Shard::Visit(WalkState* walk, uint64_t hash, Call* call,
   Prefetch(hash, typical_size_.get(), true);
   GiveWay(*call);
   const Guard guard(lock_);
-  IndexedLog& entries = entries_;
-  ShardWalks& walks = entries.walks();
+  ShardWalks& walks = entries_.walks();
   WalkMarks* const marks = walks.Join(walk);
   if (marks == nullptr) return {};
   // Keys that share a hash each have a Candidate, so visit the highest ranked
   // of them now.
   LogEntry best;
-  entries.index().Find(hash, [&](Ref ref) {
-    const LogEntry entry = entries.log().entry(ref);
+  entries_.index().Find(hash, [&](Ref ref) {
+    lock_.AssertHeld();
+    const LogEntry entry = log().entry(ref);
     if (walks.IsDue(*marks, entry, call->now) &&
-        entries.HashOf(entry) == hash &&
+        entries_.HashOf(entry) == hash &&
         (!best || walks.Rank(entry, *walk) > walks.Rank(best, *walk))) {
       best = entry;
     }

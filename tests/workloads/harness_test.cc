@@ -21,8 +21,7 @@ std::string FailureOf(const char* workload, const Settings& settings = {}) {
 }
 
 TEST(HarnessTest, RunsRepeatAndSettingsReachOnlyTheirCaches) {
-  const Workload workload =
-      ParseWorkload("blobs, cache=2, data=8, reads=8000");
+  const Workload workload = ParseWorkload("blobs, cache=2, data=8, reads=8000");
   const Comparison first = Compare(workload, {});
   const Comparison again = Compare(workload, {});
   const Comparison halved = Compare(workload, {"", 0.5});

@@ -54,6 +54,10 @@ RoundPlan DrawPlan(bool direct_io_works, Random* random) {
 // The process's memory between rounds, when no database is open.
 class MemoryWatch {
  public:
+  // By default malloc raises its thresholds as it goes, and each of its arenas
+  // then keeps megabytes that malloc_trim leaves alone.
+  MemoryWatch() { mallopt(M_TRIM_THRESHOLD, 128 * kKiB); }
+
   void Sample() {
 #ifdef __SANITIZE_ADDRESS__
     __sanitizer_purge_allocator();

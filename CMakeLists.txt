@@ -6,7 +6,7 @@ if(PROJECT_NAME STREQUAL "rocksdb" AND "talus" IN_LIST PLUGINS)
   return()
 endif()
 
-project(Talus VERSION 0.1.0 LANGUAGES C CXX
+project(Talus VERSION 0.2.0 LANGUAGES C CXX
   DESCRIPTION "An off-heap, NUMA-aware block cache for RocksDB")
 
 string(COMPARE EQUAL "${PROJECT_SOURCE_DIR}" "${CMAKE_SOURCE_DIR}" top_level)

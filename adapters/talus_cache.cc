@@ -277,7 +277,7 @@ bool TalusCache::HasStrictCapacityLimit() const { return engine_->strict(); }
 
 size_t TalusCache::GetUsage() const {
   last_measured = {this, engine_};
-  return engine_->usage();
+  return engine_->usage() + tier_->CompressedUsage();
 }
 
 size_t TalusCache::GetPinnedUsage() const { return engine_->PinnedUsage(); }

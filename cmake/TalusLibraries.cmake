@@ -98,6 +98,9 @@ target_include_directories(talus_objects PRIVATE plugin/include)
 target_link_libraries(talus_objects PRIVATE Talus::rocksdb)
 talus_add_libraries(talus talus
   $<TARGET_OBJECTS:talus_objects> $<TARGET_OBJECTS:talus_engine_objects>)
+# Rises whenever a struct in talus/talus.h or talus/stats.h changes its layout.
+set_target_properties(talus PROPERTIES SOVERSION 1
+  VERSION 1.${PROJECT_VERSION_MINOR}.${PROJECT_VERSION_PATCH})
 foreach(target talus talus_static)
   target_include_directories(${target} INTERFACE
     $<BUILD_INTERFACE:${talus_root}/plugin/include>)

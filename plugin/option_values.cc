@@ -74,6 +74,27 @@ std::string WindowValue::Print(const std::optional<double>& value) {
           std::to_chars(text.data(), text.data() + text.size(), *value).ptr};
 }
 
+std::string CompressedValue::Parse(std::string_view text,
+                                   std::optional<double>* value) {
+  const std::string word = ToLower(text);
+  const double share = word == "off" ? 0
+                                     : ParseNumber(text).value_or(-1) /
+                                           (EndsInPercent(text) ? 100 : 1);
+  if (word == "auto") {
+    value->reset();
+  } else if (share >= 0 && share < 1) {
+    *value = share;
+  } else {
+    return Quote(text) +
+           " is not auto, off or a share below 100%, such as 50% or 0.5";
+  }
+  return "";
+}
+
+std::string CompressedValue::Print(const std::optional<double>& value) {
+  return !value ? "auto" : *value == 0 ? "off" : WindowValue::Print(value);
+}
+
 std::string NodeListValue::Parse(std::string_view text,
                                  std::vector<int>* value) {
   std::bitset<kMaxNumaNodeId + 1> chosen;

@@ -61,6 +61,12 @@ struct WindowValue {
   static std::string Print(const std::optional<double>& value);
 };
 
+// "auto", "off", "50%" or "0.5".
+struct CompressedValue {
+  static std::string Parse(std::string_view text, std::optional<double>* value);
+  static std::string Print(const std::optional<double>& value);
+};
+
 // "all", or nodes and ranges such as "0-1+4" or "0-1,4".
 struct NodeListValue {
   static std::string Parse(std::string_view text, std::vector<int>* value);

@@ -88,6 +88,8 @@ constexpr OptionSpec kOptionTable[] = {
     Option<TextValue<kMaxCacheNameBytes>, &CacheOptions::name>("name"),
     Option<SizeValue, &CacheOptions::secondary_capacity>("secondary",
                                                          kPrimaryOnly),
+    Option<CompressedValue, &CacheOptions::compressed>("compressed",
+                                                       kPrimaryOnly),
     Option<ChoiceValue<kCompressions>, &CacheOptions::compression>(
         "compression"),
     Option<TextValue<kMaxUriBytes>, &CacheOptions::snapshot>("snapshot"),
@@ -276,6 +278,14 @@ Status CheckOptions(const CacheOptions& options, CacheKind kind) {
   if (!options.memory.numa_nodes.empty() &&
       options.memory.numa == NumaMode::kOff) {
     return RefuseOption("numa:off takes no numa_nodes; leave one of them out");
+  }
+  if (options.compressed != 0.0 &&
+      options.compression == ROCKSDB_NAMESPACE::kNoCompression) {
+    return RefuseOption("compressed needs compression:lz4 or compression:zstd");
+  }
+  if (options.compressed != 0.0 && options.estimate) {
+    return RefuseOption(
+        "estimate knows nothing of compressed blocks; leave one of them out");
   }
   if (options.secondary_capacity > 0 && options.secondary_cache) {
     return RefuseOption(

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <charconv>
+#include <cmath>
 #include <utility>
 
 #include "adapters/version.h"
@@ -20,14 +21,19 @@ StatFigure Gauge(std::string_view name, uint64_t value, std::string_view help) {
   return {name, StatFigure::Type::kGauge, std::to_string(value), help};
 }
 
-StatFigure Ratio(std::string_view name, double value, std::string_view help) {
-  // This also keeps out NaN, which JSON cannot hold.
-  const double share = value > 1 ? 1 : value > 0 ? value : 0;
-  std::array<char, 8> text{};
-  char* end = std::to_chars(text.data(), text.data() + text.size(), share,
-                            std::chars_format::fixed, 4)
+// With `digits` after the point. What JSON cannot hold becomes 0.
+StatFigure Real(std::string_view name, double value, int digits,
+                std::string_view help) {
+  std::array<char, 32> text{};
+  char* end = std::to_chars(text.data(), text.data() + text.size(),
+                            std::abs(value) < 1e18 ? value : 0,
+                            std::chars_format::fixed, digits)
                   .ptr;
   return {name, StatFigure::Type::kGauge, {text.data(), end}, help};
+}
+
+StatFigure Ratio(std::string_view name, double value, std::string_view help) {
+  return Real(name, value > 1 ? 1 : value > 0 ? value : 0, 4, help);
 }
 
 StatFigure HitRatio(uint64_t hits, uint64_t misses) {
@@ -154,11 +160,32 @@ StatSection ReportSnapshot(const SnapshotStats& stats) {
   return {"snapshot", false, std::move(figures), {}};
 }
 
+StatSection ReportCompressed(const CompressedStats& stats) {
+  Figures figures = {
+      Ratio("share", stats.share,
+            "The share of the capacity for compressed blocks."),
+      Gauge("capacity_bytes", stats.capacity, "The capacity."),
+      Gauge("usage_bytes", stats.usage,
+            "What is charged against the capacity."),
+      Counter("hits", stats.hits, "Lookups that found their entry."),
+      Real("ratio", stats.ratio, 2,
+           "How many times as many blocks fit when compressed."),
+      Real("miss_seconds", stats.miss_seconds, 9, "The usual time of a miss."),
+      Real("decompress_seconds", stats.decompress_seconds, 9,
+           "The usual time of a hit on a compressed block."),
+      Real("compress_seconds", stats.compress_seconds, 9,
+           "The usual time to compress a block."),
+      Real("saved_seconds", stats.saved_seconds, 3,
+           "The estimated time saved by compression so far.")};
+  return {"compressed", false, std::move(figures), {}};
+}
+
 }  // namespace
 
 std::vector<StatSection> ReportSections(const Stats& stats) {
   std::vector<StatSection> sections;
   if (stats.primary) sections.push_back(ReportPrimary(*stats.primary));
+  if (stats.compressed) sections.push_back(ReportCompressed(*stats.compressed));
   if (stats.secondary) sections.push_back(ReportSecondary(*stats.secondary));
   if (stats.snapshot) sections.push_back(ReportSnapshot(*stats.snapshot));
   return sections;

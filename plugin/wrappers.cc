@@ -40,6 +40,7 @@ Stats FromTiers(const std::string& name, TierStats tiers) {
   stats.name = name;
   stats.secondary = tiers.secondary;
   stats.snapshot = tiers.snapshot;
+  stats.compressed = tiers.compressed;
   stats.problems = std::move(tiers.problems);
   return stats;
 }
@@ -58,8 +59,9 @@ Status PrimaryWrapper::Serve(const CacheOptions& options) {
   engine.estimate = options.estimate;
   engine.memory = options.memory;
 
-  Status status = Open(engine, {options.secondary_capacity, options.compression,
-                                options.secondary_cache, options.snapshot});
+  Status status = Open(
+      engine, {options.secondary_capacity, options.compression,
+               options.secondary_cache, options.snapshot, options.compressed});
   if (status.ok()) options_ = options;
   return status;
 }

@@ -18,7 +18,7 @@ TalusCache::DeleterFn DeleterOf(const Entry& entry) {
 
 ROCKSDB_NAMESPACE::Status NeedsNewerRocksDb() {
   return ROCKSDB_NAMESPACE::Status::NotSupported(
-      "Talus: a secondary tier or a snapshot of the block cache needs RocksDB "
+      "Talus: compressed, secondary and snapshot of a block cache need RocksDB "
       "8.1 or later; with this one, put a Talus secondary cache behind "
       "LRUCache");
 }

@@ -109,9 +109,7 @@ std::optional<FoundBlock> BlockStore::Find(std::string_view key) {
     FoundBlock found;
     found.pin = store_->Pin(key);
     if (!found.pin) return std::nullopt;
-    if (codec_.Decode(found.pin.value(), &found.form, &found.bytes)) {
-      return found;
-    }
+    if (Decode(found.pin.value(), &found)) return found;
     Erase(key);
   } catch (const std::bad_alloc&) {
     // The block is read from its file instead.

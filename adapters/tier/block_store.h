@@ -57,8 +57,8 @@ enum class Demand : uint8_t {
   kForced,  // It is to be stored whatever the policy thinks.
 };
 
-// Thread-safe. Create, Encode and AddStats may throw std::bad_alloc; the other
-// methods treat a lack of memory as a miss or a refusal.
+// Thread-safe. Create, Encode, Decode and AddStats may throw std::bad_alloc;
+// the other methods treat a lack of memory as a miss or a refusal.
 class BlockStore {
  public:
   using Status = ROCKSDB_NAMESPACE::Status;
@@ -85,6 +85,13 @@ class BlockStore {
   // For snapshots, which move blocks in their encoded form.
   Status Encode(std::string_view key, const BlockSource& block,
                 BlockBytes* encoded);
+  // False if it is malformed. `found` may point into `encoded`.
+  bool Decode(std::string_view encoded, FoundBlock* found) {
+    return codec_.Decode(encoded, &found->form, &found->bytes);
+  }
+  uint64_t compressions() const {
+    return inserts_.count.load(std::memory_order_relaxed);
+  }
   Store& store() { return *store_; }
 
   // Sets `secondary`, and adds to `problems`.

@@ -14,13 +14,14 @@ constexpr size_t kLoanStepBytes = size_t{1} << 20;
 // The loan falls below what is spare by this part of the capacity, or by a step
 // if that is less, so that few inserts find anything due.
 constexpr size_t kLoanMarginPart = 64;
+constexpr size_t kLoanTolerancePart = 512;
 
 }  // namespace
 
 void Loan::Begin() {
   if (primary_ == nullptr) return;
   const LockGuard guard(mutex_);
-  TALUS_ASSERT(!loading_ && blocks_->loan() == 0);
+  TALUS_ASSERT(!loading_);
   loading_ = true;
   blocks_->SetLoan(SpareCapacity(0));
 }
@@ -34,19 +35,54 @@ void Loan::Loaded() {
   Repay(blocks_->store().size() == 0 ? SIZE_MAX : 0);
 }
 
-// The primary's tables and free space take memory beside its entries.
+void Loan::SetStanding(size_t bytes) {
+  const size_t change =
+      std::max(bytes, standing()) - std::min(bytes, standing());
+  if (change > (bytes == 0 ? 0 : Tolerance())) primary_->Lend(bytes);
+}
+
+bool Loan::IsMoving() const {
+  const size_t loan = blocks_->loan();
+  return std::max(loan, standing()) - std::min(loan, standing()) >
+         8 * Tolerance();
+}
+
+size_t Loan::Tolerance() const {
+  return primary_->capacity() / kLoanTolerancePart;
+}
+
+size_t Loan::SpareOfStanding(size_t incoming) const {
+  return std::min(standing(),
+                  SaturatingSub(primary_->FreeBytes() + Tolerance(), incoming));
+}
+
+// Beyond the standing loan it allows more for the primary's tables and free
+// space, so that a full primary leaves none.
 size_t Loan::SpareCapacity(size_t incoming) const {
   const size_t spare = SaturatingSub(primary_->capacity(), incoming);
   const size_t usage = primary_->usage();
-  return SaturatingSub(spare, usage + usage / 16);
+  return std::max(SaturatingSub(spare, usage + usage / 16),
+                  SpareOfStanding(incoming));
 }
 
+// The second test is the cheap one, and mostly decides.
 bool Loan::IsDue(size_t incoming) const {
   const size_t loan = blocks_->loan();
-  return loan != 0 && loan > SpareCapacity(incoming);
+  return loan != 0 && loan > SpareOfStanding(incoming) &&
+         loan > SpareCapacity(incoming);
 }
 
-void Loan::RepaySome(size_t incoming) {
+void Loan::AdjustSome(size_t incoming) {
+  if (blocks_->loan() + 2 * Tolerance() < SpareOfStanding(incoming) &&
+      mutex_.try_lock()) {
+    const LockGuard guard(mutex_, std::adopt_lock);
+    // A store does work in proportion to a change of its capacity.
+    const size_t most =
+        blocks_->loan() + std::max(blocks_->loan() / 16, kLoanStepBytes);
+    blocks_->SetLoan(
+        std::clamp(SaturatingSub(SpareOfStanding(incoming), Tolerance()),
+                   blocks_->loan(), most));
+  }
   for (size_t steps = 1 + incoming / (kLoanStepBytes / 2);
        steps > 0 && IsDue(incoming) && mutex_.try_lock(); --steps) {
     const LockGuard guard(mutex_, std::adopt_lock);
@@ -72,7 +108,9 @@ void Loan::Step(size_t incoming) {
   const size_t filled =
       std::min(loan, SaturatingSub(store.usage(), blocks_->capacity()));
   const size_t next = std::max(goal, SaturatingSub(filled, kLoanStepBytes));
-  blocks_->SetLoan(store.size() == 0 && !loading_ ? 0 : std::min(next, loan));
+  blocks_->SetLoan(store.size() == 0 && !loading_ && standing() == 0
+                       ? 0
+                       : std::min(next, loan));
 }
 
 }  // namespace talus

@@ -9,6 +9,7 @@
 #include "adapters/tier/copy_queue.h"
 #include "adapters/tier/own_tier.h"
 #include "adapters/tier/secondary_cache_base.h"
+#include "adapters/tier/split.h"
 
 namespace talus {
 namespace {
@@ -20,40 +21,35 @@ constexpr size_t kMinCopyWeight = 1024;
 
 class OwnTier final : public Tier {
  public:
-  OwnTier(std::unique_ptr<BlockStore> blocks, std::string snapshot,
-          BlockCache* primary, ROCKSDB_NAMESPACE::MemoryAllocator* allocator,
+  OwnTier(const TierOptions& options, std::unique_ptr<BlockStore> blocks,
+          std::string snapshot, BlockCache* primary,
+          ROCKSDB_NAMESPACE::MemoryAllocator* allocator,
           std::unique_ptr<Tier> below)
       : primary_(*primary),
         allocator_(allocator),
         below_(std::move(below)),
         blocks_(std::move(blocks)),
         restart_(std::move(snapshot), blocks_.get(), primary),
-        copies_(std::clamp<size_t>(primary->capacity() >> 24, 1, 64)) {}
+        copies_(std::clamp<size_t>(primary->capacity() >> 24, 1, 64)) {
+    if (options.Splits())
+      split_.emplace(options, primary, blocks_.get(), &loan_);
+  }
 
   TierHit Lookup(TierRequest* request, bool wait) override {
     restart_.BeginUse();
     const std::string_view key = request->key.ToStringView();
-    TierHit hit;
-    if (const auto found = InService() ? blocks_->Find(key) : std::nullopt) {
-      if (CreateObject(*found, request->helper, request->create_context,
-                       allocator_, &hit.object, &hit.charge)
-              .ok() &&
-          hit.object != nullptr) {
-        CountCompressedHit(request->stats);
-        // While there is a loan, the primary evicts nothing and needs the room.
-        hit.kept = IsSecondary() && blocks_->loan() == 0 && IsFileKey(key);
-        hit.source = this;
+    if (split_ ? split_->BeginLookup(InService()) : InService()) {
+      if (const TierHit hit = Find(key, *request); hit.object != nullptr)
         return hit;
-      }
-      blocks_->Erase(key);
     }
-    return below_->Lookup(request, wait);
+    if (split_) split_->Missed(key);
+    return FromBelow(*request, below_->Lookup(request, wait));
   }
   void WaitAll(TierRequest* requests, size_t count) override {
     below_->WaitAll(requests, count);
   }
   TierHit Finish(TierRequest* request) override {
-    return below_->Finish(request);
+    return FromBelow(*request, below_->Finish(request));
   }
   void Promoted(const TierHit& hit, const Entry& entry, bool cached) override {
     if (!cached) return;
@@ -63,6 +59,7 @@ class OwnTier final : public Tier {
   }
 
   void WillWrite(std::string_view key) override {
+    if (split_) split_->Loaded(key);
     Forget(key);
     below_->WillWrite(key);
   }
@@ -74,19 +71,36 @@ class OwnTier final : public Tier {
     Forget(key);
     below_->Erase(key);
   }
+  // The store tells nobody what it evicts, so a tier below gets each block now.
   void Departing(const Entry& entry, Departure cause) override {
-    if (!IsSecondary()) return below_->Departing(entry, cause);
     if (cause != Departure::kErased) {
-      Demote(entry, cause == Departure::kEvictedAfterHit);
-    } else if (entry.has_copy() && !entry.unadmitted() &&
+      if (split_) split_->Evicted(entry);
+      if (TakesBlocks()) Demote(entry, cause == Departure::kEvictedAfterHit);
+    } else if (entry.has_copy() && !entry.unadmitted() && InService() &&
                primary_.usage() + entry.weight() <= primary_.capacity()) {
       // The copy goes too, unless the entry left only for want of room.
       Forget(entry.key());
     }
+    below_->Departing(entry, cause);
   }
 
-  void MakeRoom(size_t bytes) override { restart_.loan().MakeRoom(bytes); }
-  void Repay(size_t bytes) override { restart_.loan().Repay(bytes); }
+  void MakeRoom(size_t bytes) override {
+    if (split_) split_->Growing(bytes);
+    loan_.MakeRoom(bytes);
+  }
+  void Repay(size_t bytes) override {
+    if (split_) split_->Resize(0);
+    loan_.Repay(bytes);
+  }
+  // With a secondary too, the two share the store's usage in proportion.
+  size_t CompressedUsage() const override {
+    if (!split_ || blocks_->loan() == 0) return 0;
+    const auto loan = static_cast<double>(blocks_->loan());
+    const double filled = static_cast<double>(blocks_->store().usage()) /
+                          (loan + static_cast<double>(blocks_->capacity()) + 1);
+    const size_t room = SaturatingSub(primary_.capacity(), primary_.usage());
+    return std::min(static_cast<size_t>(loan * filled), room);
+  }
   Status GetCapacity(size_t* capacity) const override {
     if (!IsSecondary()) return below_->GetCapacity(capacity);
     *capacity = blocks_->capacity();
@@ -104,6 +118,13 @@ class OwnTier final : public Tier {
   void AddStats(TierStats* stats) override {
     restart_.AddStats(stats);
     blocks_->AddStats(stats);
+    if (split_) {
+      CompressedStats& compressed = stats->compressed.emplace();
+      split_->AddStats(&compressed);
+      compressed.capacity = blocks_->loan();
+      compressed.usage = CompressedUsage();
+      compressed.hits = stats->secondary->hits;
+    }
     if (!IsSecondary()) stats->secondary.reset();
     below_->AddStats(stats);
   }
@@ -113,9 +134,39 @@ class OwnTier final : public Tier {
   }
 
  private:
-  // It never changes. If false, the store holds only a snapshot's blocks.
+  // Whether the store has capacity of its own, which never changes.
   bool IsSecondary() const { return blocks_->capacity() != 0; }
   bool InService() const { return IsSecondary() || blocks_->loan() != 0; }
+
+  // If false, the store holds at most blocks that are on their way up.
+  bool TakesBlocks() const { return IsSecondary() || loan_.standing() != 0; }
+
+  TierHit Find(std::string_view key, const TierRequest& request) {
+    const std::optional<FoundBlock> found = blocks_->Find(key);
+    if (!found) return {};
+    TierHit hit;
+    if (!CreateObject(*found, request.helper, request.create_context,
+                      allocator_, &hit.object, &hit.charge)
+             .ok() ||
+        hit.object == nullptr) {
+      blocks_->Erase(key);
+      return {};
+    }
+    CountCompressedHit(request.stats);
+    if (split_) split_->Found(key);
+    // While the primary takes a loan back, it evicts nothing and needs the
+    // room.
+    hit.kept =
+        TakesBlocks() && blocks_->loan() <= loan_.standing() && IsFileKey(key);
+    hit.source = this;
+    return hit;
+  }
+  // A hit in the tier below ends this one's miss.
+  TierHit FromBelow(const TierRequest& request, const TierHit& hit) {
+    if (split_ && hit.object != nullptr)
+      split_->Loaded(request.key.ToStringView());
+    return hit;
+  }
 
   void Forget(std::string_view key) {
     // RocksDB's bookkeeping, under other keys, does not make a cache used.
@@ -138,9 +189,10 @@ class OwnTier final : public Tier {
   // Counts `weight` bytes that have entered the primary under this key, and
   // drops the copies of blocks that have now stayed there long enough.
   void ExpireCopies(std::string_view key, size_t weight) {
-    if (!IsSecondary()) return;
+    if (!TakesBlocks()) return;
     const size_t lifetime =
-        primary_.capacity() / kCopyLifetimePart / copies_.shards();
+        SaturatingSub(primary_.capacity(), loan_.standing()) /
+        kCopyLifetimePart / copies_.shards();
     CopyQueue::Shard& shard = copies_.ShardOf(key);
     size_t bytes = std::max(weight, kMinCopyWeight);
     // Copies can fall due all at once, when the capacity falls. Each insert
@@ -161,7 +213,9 @@ class OwnTier final : public Tier {
   const std::unique_ptr<Tier> below_;
   const std::unique_ptr<BlockStore> blocks_;
   WarmRestart restart_;
+  Loan& loan_ = restart_.loan();
   CopyQueue copies_;
+  std::optional<Split> split_;  // With the `compressed` option.
 };
 
 }  // namespace
@@ -173,7 +227,7 @@ Tier::Status StackOwnTier(const BlockCacheOptions& cache,
   std::string snapshot = options.snapshot;
   Tier::Status status = WarmRestart::ResolvePath(&snapshot);
   if (!status.ok()) return status;
-  // For a snapshot alone, the store begins with the layout that suits the loan.
+  // Without a secondary, the store begins with the layout that suits the loan.
   const size_t own = options.secondary_capacity;
   std::unique_ptr<BlockStore> blocks;
   status = BlockStore::Create({own != 0 ? own : cache.capacity, cache.policy,
@@ -181,8 +235,9 @@ Tier::Status StackOwnTier(const BlockCacheOptions& cache,
                               &blocks);
   if (!status.ok()) return status;
   blocks->SetCapacity(own);
-  *top = std::make_unique<OwnTier>(std::move(blocks), std::move(snapshot),
-                                   primary, allocator, std::move(*top));
+  *top =
+      std::make_unique<OwnTier>(options, std::move(blocks), std::move(snapshot),
+                                primary, allocator, std::move(*top));
   return status;
 }
 

@@ -1,5 +1,6 @@
-// Talus's own store behind its primary: the secondary cache, the place where a
-// snapshot's blocks wait, or both.
+// Talus's own store behind its primary. It is any or all of these: the part of
+// the primary's capacity that is compressed, the secondary cache, and the place
+// where a snapshot's blocks wait.
 //
 // It never holds an older value of a key than the primary does, provided that
 // no lookup or eviction of the key overlaps a write of it.

@@ -65,6 +65,8 @@ class Tier {
   // A tier may borrow capacity that the primary does not use. See Loan.
   virtual void MakeRoom(size_t /*bytes*/) {}
   virtual void Repay(size_t /*bytes*/) {}
+  // What the `compressed` option uses of the primary's capacity.
+  virtual size_t CompressedUsage() const { return 0; }
 
   // The capacity of the secondary cache. Only Talus's own can be set, and not
   // to 0.

@@ -4,10 +4,15 @@
 #include <rocksdb/secondary_cache.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 
 namespace talus {
+
+// Returns nanoseconds, on a clock that never goes back.
+using NanoClock = int64_t (*)();
 
 // What stands behind a Talus primary. See CacheOptions for the meanings.
 struct TierOptions {
@@ -16,9 +21,12 @@ struct TierOptions {
       ROCKSDB_NAMESPACE::kLZ4Compression;
   std::shared_ptr<ROCKSDB_NAMESPACE::SecondaryCache> secondary_cache;
   std::string snapshot;
+  std::optional<double> compressed = 0.0;
+  NanoClock clock = nullptr;  // Null: the system's.
 
+  bool Splits() const { return compressed != 0.0; }
   bool NeedsOwnTier() const {
-    return secondary_capacity != 0 || !snapshot.empty();
+    return Splits() || secondary_capacity != 0 || !snapshot.empty();
   }
 };
 

@@ -132,7 +132,8 @@ void WarmRestart::AddStats(TierStats* stats) {
   const LockGuard guard(mutex_);
   stats->snapshot = stats_;
   stats->snapshot->waiting_bytes =
-      std::min(blocks_->loan(),
+      std::min(SaturatingSub(blocks_->loan(),
+                             primary_ != nullptr ? primary_->lent() : 0),
                SaturatingSub(blocks_->store().usage(), blocks_->capacity()));
   if (!load_status_.ok() && load_status_.code() != StoreCode::kNotFound) {
     stats->problems.push_back("the snapshot " + path_ +

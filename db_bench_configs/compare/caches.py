@@ -18,6 +18,8 @@ class Cache:
     log_name: str
     # Text in the LOG that only this secondary cache writes, if there is one.
     secondary_mark: str = ""
+    # The part of the size that {secondary} is.
+    secondary_percent: int = 75
 
     @property
     def is_plugin(self) -> bool:
@@ -25,7 +27,7 @@ class Cache:
 
     def flags_for(self, size: int, folder: Path) -> Flags:
         """The flags that give this cache `size` bytes in all, and `folder` for its files."""
-        primary = size // 4
+        primary = size * (100 - self.secondary_percent) // 100
         values = {"size": size, "primary": primary, "secondary": size - primary, "dir": folder}
         flags = self.flags
         if "use_tiered_cache" in flags:
@@ -113,6 +115,26 @@ CACHES = {
             "TieredCache",
             COMPRESSED_SECONDARY,
         ),
+        *(
+            Cache(
+                f"rocksdb-tiered-{percent}",
+                f"NewTieredCache, {percent}% compressed",
+                COMPRESSED | {"use_tiered_cache": "true"},
+                "TieredCache",
+                COMPRESSED_SECONDARY,
+                percent,
+            )
+            for percent in (50, 90)
+        ),
+        *(
+            from_uri(
+                f"talus://{{size}},compressed:{percent}%",
+                f"talus-{percent}",
+                f"Talus, {percent}% compressed",
+            )
+            for percent in (50, 75, 94)
+        ),
+        from_uri("talus://{size},compressed:auto", "talus-auto", "Talus with compressed:auto"),
         from_uri(
             "talus://{primary},secondary:{secondary}",
             "talus-tiered",

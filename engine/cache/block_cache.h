@@ -92,6 +92,16 @@ class BlockCache {
 
   void SetCapacity(size_t capacity) { housekeeper_.Resize(capacity); }
   size_t capacity() const { return evictor_.budget().capacity(); }
+  // The capacity that a running SetCapacity is heading for.
+  size_t target_capacity() const { return evictor_.budget().target(); }
+  // Has later inserts evict until this much of the capacity is free, for the
+  // owner to use elsewhere. Pinned entries may still take it.
+  void Lend(size_t bytes) { evictor_.budget().set_lent(bytes); }
+  size_t lent() const { return evictor_.budget().lent(); }
+  // What neither entries, tables nor the heap's free space take.
+  size_t FreeBytes() const { return evictor_.budget().Free(); }
+  // Roughly the usage that is in the order of eviction.
+  size_t EvictableBytes() const { return lanes_.Sum(&LaneTotals::load); }
   void set_strict(bool strict) { evictor_.budget().set_strict(strict); }
   bool strict() const { return evictor_.budget().strict(); }
   // Whether pins hold more than the capacity, so that a release frees its

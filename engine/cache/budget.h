@@ -26,7 +26,15 @@ class alignas(kCacheLine) Budget {
   size_t target() const { return target_.get(); }
   size_t limit() const {
     return SaturatingSub(std::min(target(), capacity()),
-                         unadmitted() + overhead_.get());
+                         unadmitted() + overhead_.get() + lent());
+  }
+  // Capacity that the owner uses elsewhere. It lowers the limit, and pinned
+  // entries may still take it.
+  size_t lent() const { return lent_.get(); }
+  void set_lent(size_t bytes) { lent_.set(bytes); }
+  // What neither entries nor their overhead take.
+  size_t Free() const {
+    return SaturatingSub(target(), granted() + unadmitted() + overhead_.get());
   }
   // What pinned entries may take without overshooting.
   size_t PinnedLimit() const {
@@ -49,6 +57,7 @@ class alignas(kCacheLine) Budget {
                                                    static_cast<double>(target())
                                              : 1;
     target_.set(capacity);
+    set_lent(static_cast<size_t>(share * static_cast<double>(lent())));
     set_overhead(
         static_cast<size_t>(share * static_cast<double>(overhead_.get())));
   }
@@ -99,6 +108,7 @@ class alignas(kCacheLine) Budget {
   Relaxed<size_t> capacity_;
   Relaxed<size_t> target_;
   Relaxed<size_t> overhead_;
+  Relaxed<size_t> lent_;
   std::atomic<size_t> granted_{0};
   std::atomic<size_t> unadmitted_{0};
 };

@@ -70,7 +70,8 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
   const size_t capacity = budget_.target();
   // If the holder of the lock is preempted, other threads must not outgrow the
   // capacity. So in a full cache they wait for it once much is unprocessed.
-  may_wait = may_wait && budget_.granted() > capacity - capacity / 4;
+  may_wait =
+      may_wait && budget_.granted() + budget_.lent() > capacity - capacity / 4;
   if (!work_.TryLock([&] {
         return may_wait && !catching_up_.get() &&
                pending_bytes_.load(std::memory_order_relaxed) >
@@ -208,8 +209,10 @@ void Housekeeper::FitTables() {
 }
 
 size_t Housekeeper::Rebalance() {
-  const size_t capacity = budget_.target();
   const size_t usage = lanes_.Sum(&LaneTotals::usage);
+  // Entries make way for a loan gradually, so only what they have left is lost.
+  const size_t capacity =
+      budget_.target() - std::min(budget_.lent(), budget_.Free());
   heap_.ObserveMalloc(lanes_.Sum(&LaneTotals::outside_bytes));
   Heap::Advice advice;
   if (charge_metadata_) {

@@ -147,6 +147,51 @@ inline constexpr int kBarSteps = 64;
 // divided by this, since a long memory ranks keys better. Off: 1.
 inline constexpr size_t kRefusalTimePart = 8;
 
+// The split between uncompressed and compressed blocks.
+
+// The shares to choose from: so many 32nds. The rest must hold the hottest
+// blocks, and those that readers pin.
+inline constexpr int kSplitSteps = 32;
+inline constexpr int kMaxSplitStep = 30;
+// The share moves only to save this part of the time, so noise does not move
+// it.
+inline constexpr double kMinSplitGain = 0.02;
+// It is chosen after this many sampled blocks have entered the uncompressed
+// part, which is about an eighth of the capacity. A round keeps this much of
+// the last one's evidence.
+inline constexpr size_t kRoundSamples = 128;
+inline constexpr double kRoundsKept = 7.0 / 8;
+// The miss curve has at least this many keys for a capacity, which gives a
+// working set's size to about 3%, but samples no more than one key in
+// kMinCurveSampling.
+inline constexpr size_t kCurveSamples = 1024;
+inline constexpr size_t kMinCurveSampling = 8;
+// It covers this many capacities, and so this ratio of compression.
+inline constexpr size_t kMaxReach = 5;
+// Its slope is taken over this part of the capacity.
+inline constexpr size_t kNearMissPart = 16;
+// Half of a share's misses are counted as if its compressed part held this much
+// less. A few blocks that just fail to fit cost more than a few spare ones.
+inline constexpr double kReachMargin = 0.08;
+// Of either part's capacity, what is not tables or free space.
+inline constexpr double kUsableShare = 0.96;
+// Each operation's time is from this many samples, so that a change shows soon.
+inline constexpr size_t kTimingSamples = 32;
+// One evicted block in this many is compressed only to measure that, and the
+// ratio is a moving average over kRatioProbes of them.
+inline constexpr size_t kDeparturesPerProbe = 256;
+inline constexpr size_t kRatioProbes = 128;
+// However often compression has stopped, one probe in this many revises the
+// time of a hit, which may have been measured in a bad hour.
+inline constexpr size_t kMaxProbesPerTiming = 1024;
+// Until it is measured, this share of the blocks that enter the
+// uncompressed part is taken to cost a compression. It is high, so that the
+// split does not start where it would soon stop.
+inline constexpr double kFirstCompressedEntries = 0.5;
+// Where nothing else misses, misses made on purpose take this share of the time
+// that compressed hits do.
+inline constexpr double kTrialMissShare = 0.01;
+
 // Rules of policy:lru.
 
 // How much longer than the next lower priority an entry may stay idle.

@@ -259,7 +259,7 @@ class ReplacementCache final : public PrimaryWrapper,
     }
     // Twice the usage, because a full cache's usage stays below its capacity.
     const size_t step = StepOf(total_->total());
-    const size_t demand = 2 * (engine().usage() + arriving) + step;
+    const size_t demand = 2 * (TalusCache::GetUsage() + arriving) + step;
     total_->RaiseDemand(this, RoundUp(demand, step));
     // Another thread may have won the grant and not applied it yet.
     ApplyGrant();

@@ -62,8 +62,9 @@ class ReleasedCacheTest : public testing::Test {
   const std::string snapshot_ = folder_ / "snapshot";
 };
 
-TEST_F(ReleasedCacheTest, TheLibraryKeepsItsName) {
-  EXPECT_STREQ(TALUS_SONAME, "libtalus.so.0");
+// CacheOptions and Stats have grown, so a binary for 0.1.0 must not load this.
+TEST_F(ReleasedCacheTest, TheLibraryHasANewName) {
+  EXPECT_STREQ(TALUS_SONAME, "libtalus.so.1");
 }
 
 TEST_F(ReleasedCacheTest, ItsSnapshotsOpenWhole) {

@@ -7,8 +7,9 @@ set(compat_sources c_host.c cache_test.cc store_test.cc)
 list(TRANSFORM compat_sources PREPEND ${CMAKE_CURRENT_LIST_DIR}/)
 
 # The library as a file, because its target would bring today's headers.
-talus_add_test(compat_test compat "$<TARGET_FILE:talus>;Talus::rocksdb" ${compat_sources})
-add_dependencies(compat_test talus)
+talus_add_test(compat_test compat "$<TARGET_FILE:talus_store>;Talus::rocksdb"
+  ${CMAKE_CURRENT_LIST_DIR}/store_test.cc)
+add_dependencies(compat_test talus_store)
 target_include_directories(compat_test PRIVATE ${CMAKE_CURRENT_LIST_DIR}/0.1.0/include)
 set_target_properties(compat_test PROPERTIES BUILD_RPATH $<TARGET_FILE_DIR:talus>)
 

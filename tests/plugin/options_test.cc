@@ -93,6 +93,9 @@ TEST(OptionsTest, SpellingsMeanTheSame) {
        {" TALUS:// 8 GB , Policy : LRU ,\n", "talus://policy:lru,capacity:8g",
         "id=talus://8G;policy=lru",
         "{ id = talus://1G; CAPACITY=8G; policy=Lru; }"}},
+      {"talus://1G,compressed:0.5", {"talus://1G,compressed:50%"}},
+      {"talus://1G,compressed:auto", {"talus://1G, Compressed : AUTO"}},
+      {"talus://1G", {"talus://1G,compressed:off", "talus://1G,compressed:0%"}},
       {"talus://1G,window:0.1",
        {"talus://1G,window:10%", "talus://1G,window:.1"}},
       {"talus://1G,numa_nodes:0-1+4,core_dump:false",
@@ -127,6 +130,9 @@ TEST(OptionsTest, ErrorsNameTheCauseAndWhatIsAccepted) {
       {"talus://8G,name:", "name has no value"},
       {"talus://8G,capacity:1G", "capacity is given twice"},
       {"talus://8G,window:10", "such as 10% or 0.1"},
+      {"talus://8G,compressed:100%", "is not auto, off or a share below 100%"},
+      {"talus://8G,compressed:50", "such as 50% or 0.5"},
+      {"talus://8G,compressed:true", "compressed: 'true'"},
       {"talus://8G,window:nan", "window: 'nan'"},
       {"talus://8G,numa_nodes:2-1", "numa_nodes: '2-1'"},
       {"talus://8G,numa_nodes:0-99999999999", "from 0 to 1023"},
@@ -167,6 +173,7 @@ TEST(OptionsTest, TypedOptionsAreCheckedLikeParsedOnes) {
     return status;
   };
   EXPECT_TRUE(Refused(make([](auto* o) { o->window = NAN; }), "window"));
+  EXPECT_TRUE(Refused(make([](auto* o) { o->compressed = -1; }), "compressed"));
   EXPECT_TRUE(Refused(make([](auto* o) { o->policy = EvictionPolicy::kNone; }),
                       "not one of wtinylfu, lru"));
   EXPECT_TRUE(Refused(make([](auto* o) {
@@ -185,6 +192,12 @@ TEST(OptionsTest, OptionsThatCannotBeMetAreRefused) {
   EXPECT_TRUE(
       Refused(NewCacheFromString("talus://1M,policy:lru,window:1%", &cache),
               "no window"));
+  EXPECT_TRUE(Refused(
+      NewCacheFromString("talus://1M,compressed:auto,compression:none", &cache),
+      "needs compression:lz4"));
+  EXPECT_TRUE(Refused(
+      NewCacheFromString("talus://1M,compressed:auto,estimate:on", &cache),
+      "leave one of them out"));
   EXPECT_TRUE(
       Refused(NewCacheFromString("talus://1M,numa:off,numa_nodes:0", &cache),
               "numa:off"));

@@ -20,6 +20,7 @@ Stats SampleStats(const std::string& name) {
   primary.nodes = {{0, 100}, {2, 200}};
   stats.secondary.emplace().hits = 9;
   stats.snapshot.emplace().saves = 3;
+  stats.compressed.emplace().miss_seconds = 61e-6;
   stats.problems = {"no \"mbind\"", "two"};
   return stats;
 }
@@ -62,6 +63,8 @@ TEST(StatsFormatTest, PrometheusDeclaresEachMetricOnceBeforeItsSamples) {
       page,
       R"(talus_node_resident_bytes{cache="b",tier="primary",node="2"} 200)"));
   EXPECT_TRUE(Has(page, R"(talus_problems{cache="a"} 2)"));
+  EXPECT_TRUE(
+      Has(page, R"(talus_compressed_miss_seconds{cache="a"} 0.000061000)"));
   EXPECT_TRUE(Has(page, R"(talus_snapshot_saves_total{cache="a"} 3)"));
 
   std::set<std::string> seen;

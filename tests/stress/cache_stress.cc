@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "talus/talus.h"
 #include "tests/stress/checked_block.h"
 #include "tests/stress/harness.h"
 
@@ -27,6 +28,8 @@ constexpr Setup kSetups[] = {
     {"talus://64M,policy:lru", 200},
     {"talus://4M,policy:lru,metadata_charge:none", 20000},
     {"talus://2M,secondary:8M", 2000},
+    {"talus://4M,compressed:60%", 2000},
+    {"talus://2M,compressed:auto", 2000},
 };
 
 // Ranges of block sizes, which take turns.
@@ -334,7 +337,10 @@ std::vector<Handle*> PinAnchors(const Arena& arena) {
 void CheckAtRest(Cache* cache) {
   Check(cache->GetPinnedUsage() == 0, "pinned usage remains with no handles");
   const size_t charges = VerifyEntries(cache);
-  const size_t usage = cache->GetUsage();
+  Stats stats;
+  Require(GetStats(*cache, &stats), "GetStats");
+  const size_t usage =
+      cache->GetUsage() - stats.compressed.value_or(CompressedStats()).usage;
   Check(usage >= charges && usage <= charges + 160 * cache->GetOccupancyCount(),
         "usage differs from the entries' charges");
   cache->EraseUnRefEntries();

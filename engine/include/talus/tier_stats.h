@@ -1,4 +1,5 @@
-// The figures of a secondary tier and of a snapshot. See docs/tiering.md.
+// The figures of a secondary tier, a snapshot and compressed blocks. See
+// docs/tiering.md.
 
 #pragma once
 
@@ -38,11 +39,32 @@ struct SnapshotStats {
   uint64_t saved_blocks = 0;
 };
 
+// Of the part of a block cache's capacity that holds blocks compressed. A
+// measurement is 0 until there are samples of it.
+struct CompressedStats {
+  // Of the capacity that is not pinned or reserved.
+  double share = 0;
+  // What the part has now, which follows the share, and what it uses of that.
+  size_t capacity = 0;
+  size_t usage = 0;
+  uint64_t hits = 0;
+  // How many times as many blocks the same memory holds compressed.
+  double ratio = 0;
+  // The usual time for one block.
+  double miss_seconds = 0;
+  double decompress_seconds = 0;
+  double compress_seconds = 0;
+  // An estimate, over all threads so far, against `compressed:off`. It is
+  // negative where a fixed share costs time.
+  double saved_seconds = 0;
+};
+
 struct TierStats {
   std::optional<SecondaryStats> secondary;
   std::optional<SnapshotStats> snapshot;
   // What the system refused, and why a snapshot was not loaded or saved.
   std::vector<std::string> problems;
+  std::optional<CompressedStats> compressed;
 };
 
 }  // namespace talus

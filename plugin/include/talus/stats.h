@@ -22,6 +22,8 @@ struct Stats {
   std::optional<SnapshotStats> snapshot;
   // Of all tiers: what the system refused, and why a snapshot failed.
   std::vector<std::string> problems;
+  // With the `compressed` option.
+  std::optional<CompressedStats> compressed;
 };
 
 enum class StatsFormat : uint8_t { kText, kJson, kPrometheus };

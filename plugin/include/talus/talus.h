@@ -52,6 +52,10 @@ struct CacheOptions {
 
   // The file that keeps the hottest blocks across restarts.
   std::string snapshot;
+
+  // The share of `capacity` that holds blocks compressed, from 0 to below 1.
+  // std::nullopt is `compressed:auto`: the share that saves the most time.
+  std::optional<double> compressed = 0.0;
 };
 
 // The fields mean what they do in CacheOptions.

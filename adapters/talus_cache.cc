@@ -131,13 +131,14 @@ InsertOutcome TalusCache::InsertItem(std::string_view key,
   if (!item.placeholder) tier_->WillWrite(key);
   tier_->MakeRoom(item.charge);
   const InsertOutcome outcome = engine_->Insert(key, item, pin);
-  if (item.placeholder) return outcome;
-  if (pin != nullptr && *pin != nullptr && !Outlasts(*engine_, *pin)) {
+  if (!item.placeholder && pin != nullptr && *pin != nullptr &&
+      !Outlasts(*engine_, *pin)) {
     // Its release will free it without an eviction.
     tier_->Departing(EntryOf(*pin), Departure::kEvicted);
-  } else {
-    tier_->Wrote(key, item.charge);
+    return outcome;
   }
+  if (MayBeRefused(*engine_, item.charge)) tier_->Repay(0);
+  if (!item.placeholder) tier_->Wrote(key, item.charge);
   return outcome;
 }
 

@@ -167,6 +167,8 @@ StatSection ReportCompressed(const CompressedStats& stats) {
       Gauge("capacity_bytes", stats.capacity, "The capacity."),
       Gauge("usage_bytes", stats.usage,
             "What is charged against the capacity."),
+      Gauge("resident_bytes", stats.resident_bytes,
+            "Memory taken from the system."),
       Counter("hits", stats.hits, "Lookups that found their entry."),
       Real("ratio", stats.ratio, 2,
            "How many times as many blocks fit when compressed."),

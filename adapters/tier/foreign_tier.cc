@@ -88,8 +88,11 @@ class ForeignLookup final : public SecondaryCacheResultHandle,
 
 class ForeignTier final : public Tier {
  public:
-  ForeignTier(std::shared_ptr<SecondaryCache> cache, MemoryAllocator* allocator)
-      : cache_(std::move(cache)), allocator_(allocator) {}
+  ForeignTier(std::shared_ptr<SecondaryCache> cache, MemoryAllocator* allocator,
+              bool copies_above)
+      : cache_(std::move(cache)),
+        allocator_(allocator),
+        copies_above_(copies_above) {}
 
   TierHit Lookup(TierRequest* request, bool wait) override {
     if (wait) {
@@ -134,7 +137,7 @@ class ForeignTier final : public Tier {
   void Erase(std::string_view key) override { cache_->Erase(key); }
   void Departing(const Entry& entry, Departure cause) override {
     if (cause == Departure::kErased || !HoldsMovable(entry) ||
-        entry.has_copy()) {
+        (entry.has_copy() && !copies_above_)) {
       return;
     }
     const Status status =
@@ -194,6 +197,7 @@ class ForeignTier final : public Tier {
 
   const std::shared_ptr<SecondaryCache> cache_;
   MemoryAllocator* const allocator_;
+  const bool copies_above_;
   // The hashes of keys that the secondary has just missed. The insert that
   // follows a miss then needs no Erase, which can be slow, and would wipe what
   // the secondary remembers for its admission policy.
@@ -206,8 +210,10 @@ class ForeignTier final : public Tier {
 }  // namespace
 
 std::unique_ptr<Tier> NewForeignTier(std::shared_ptr<SecondaryCache> cache,
-                                     MemoryAllocator* allocator) {
-  return std::make_unique<ForeignTier>(std::move(cache), allocator);
+                                     MemoryAllocator* allocator,
+                                     bool copies_above) {
+  return std::make_unique<ForeignTier>(std::move(cache), allocator,
+                                       copies_above);
 }
 
 }  // namespace talus

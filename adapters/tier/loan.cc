@@ -35,10 +35,12 @@ void Loan::Loaded() {
   Repay(blocks_->store().size() == 0 ? SIZE_MAX : 0);
 }
 
-void Loan::SetStanding(size_t bytes) {
+void Loan::SetStanding(double share) {
+  const auto bytes = static_cast<size_t>(
+      share * static_cast<double>(primary_->target_capacity()));
   const size_t change =
       std::max(bytes, standing()) - std::min(bytes, standing());
-  if (change > (bytes == 0 ? 0 : Tolerance())) primary_->Lend(bytes);
+  if (change > (bytes == 0 ? 0 : Tolerance())) primary_->Lend(share);
 }
 
 bool Loan::IsMoving() const {
@@ -59,10 +61,11 @@ size_t Loan::SpareOfStanding(size_t incoming) const {
 // Beyond the standing loan it allows more for the primary's tables and free
 // space, so that a full primary leaves none.
 size_t Loan::SpareCapacity(size_t incoming) const {
-  const size_t spare = SaturatingSub(primary_->capacity(), incoming);
   const size_t usage = primary_->usage();
-  return std::max(SaturatingSub(spare, usage + usage / 16),
-                  SpareOfStanding(incoming));
+  const size_t spare =
+      std::min(SaturatingSub(primary_->capacity(), usage + usage / 16),
+               primary_->FreeBytes());
+  return std::max(SaturatingSub(spare, incoming), SpareOfStanding(incoming));
 }
 
 // The second test is the cheap one, and mostly decides.

@@ -28,8 +28,9 @@ class Loan {
   void Loaded() TALUS_EXCLUDES(mutex_);
 
   size_t standing() const { return primary_->lent(); }
-  // Later calls of MakeRoom move the loan there. Small changes are ignored.
-  void SetStanding(size_t bytes);
+  // As a share of the capacity. Later calls of MakeRoom move the loan there.
+  // Small changes are ignored.
+  void SetStanding(double share);
 
   // Whether the loan is still far from the standing one.
   bool IsMoving() const;

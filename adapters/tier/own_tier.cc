@@ -85,6 +85,7 @@ class OwnTier final : public Tier {
   }
 
   void MakeRoom(size_t bytes) override {
+    if (MayBeRefused(primary_, bytes)) bytes = 0;
     if (split_) split_->Growing(bytes);
     loan_.MakeRoom(bytes);
   }
@@ -124,6 +125,8 @@ class OwnTier final : public Tier {
       compressed.capacity = blocks_->loan();
       compressed.usage = CompressedUsage();
       compressed.hits = stats->secondary->hits;
+      if (!IsSecondary())
+        compressed.resident_bytes = stats->secondary->resident_bytes;
     }
     if (!IsSecondary()) stats->secondary.reset();
     below_->AddStats(stats);

@@ -131,15 +131,18 @@ void Split::Probe(const Entry& entry) {
 SplitController::Sizes Split::Measure() const {
   const size_t evictable = primary_.EvictableBytes();
   const size_t pinned = SaturatingSub(primary_.usage(), evictable);
-  return {SaturatingSub(primary_.target_capacity(), pinned), evictable,
-          blocks_.capacity(), loan_.IsMoving()};
+  const size_t shared = SaturatingSub(primary_.target_capacity(),
+                                      pinned + primary_.OverheadBytes());
+  return {shared, evictable, blocks_.capacity(), loan_.IsMoving()};
 }
 
 void Split::Resize(size_t incoming) {
   const double share = controller_.share();
   if (share == 0) return loan_.SetStanding(0);
-  const size_t shared = SaturatingSub(Measure().shared, incoming);
-  loan_.SetStanding(static_cast<size_t>(share * static_cast<double>(shared)));
+  const auto shared =
+      static_cast<double>(SaturatingSub(Measure().shared, incoming));
+  const auto capacity = static_cast<double>(primary_.target_capacity());
+  loan_.SetStanding(shared < capacity ? share * shared / capacity : share);
 }
 
 }  // namespace talus

@@ -18,7 +18,7 @@ Tier::Status Tier::Open(const BlockCacheOptions& cache,
   if (options.secondary_cache == nullptr) {
     *top = std::make_unique<Tier>();
   } else if (options.secondary_capacity == 0) {
-    *top = NewForeignTier(options.secondary_cache, allocator);
+    *top = NewForeignTier(options.secondary_cache, allocator, options.Splits());
   } else {
     return Status::InvalidArgument(
         "Talus: give either secondary_capacity or secondary_cache, not both");

@@ -28,6 +28,11 @@ struct TierHit {
   Tier* source = nullptr;
 };
 
+// Whether a charge is so large that the policy may turn it away.
+inline bool MayBeRefused(const BlockCache& primary, size_t charge) {
+  return charge > primary.capacity() / kLargeEntryPart;
+}
+
 // By itself it is the bottom of a stack, and holds nothing. Thread-safe. Only
 // Open, AddStats and Describe may throw, and only std::bad_alloc.
 class Tier {
@@ -62,7 +67,8 @@ class Tier {
   // An object leaves the primary, or finds no room in it, and is still whole.
   virtual void Departing(const Entry&, Departure) {}
 
-  // A tier may borrow capacity that the primary does not use. See Loan.
+  // A tier may borrow capacity that the primary does not use. See Loan. No room
+  // is made for a charge that MayBeRefused: Repay follows if it is not.
   virtual void MakeRoom(size_t /*bytes*/) {}
   virtual void Repay(size_t /*bytes*/) {}
   // What the `compressed` option uses of the primary's capacity.

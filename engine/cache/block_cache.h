@@ -94,11 +94,13 @@ class BlockCache {
   size_t capacity() const { return evictor_.budget().capacity(); }
   // The capacity that a running SetCapacity is heading for.
   size_t target_capacity() const { return evictor_.budget().target(); }
-  // Has later inserts evict until this much of the capacity is free, for the
-  // owner to use elsewhere. Pinned entries may still take it.
-  void Lend(size_t bytes) { evictor_.budget().set_lent(bytes); }
+  // Has later inserts evict until this share of the capacity, below 1, is free
+  // for the owner to use elsewhere. Pinned entries may still take it.
+  void Lend(double share) { evictor_.budget().set_lent_share(share); }
   size_t lent() const { return evictor_.budget().lent(); }
-  // What neither entries, tables nor the heap's free space take.
+  // What the tables and the heap's free space take.
+  size_t OverheadBytes() const { return evictor_.budget().overhead(); }
+  // What neither they nor entries take.
   size_t FreeBytes() const { return evictor_.budget().Free(); }
   // Roughly the usage that is in the order of eviction.
   size_t EvictableBytes() const { return lanes_.Sum(&LaneTotals::load); }

@@ -29,9 +29,15 @@ class alignas(kCacheLine) Budget {
                          unadmitted() + overhead_.get() + lent());
   }
   // Capacity that the owner uses elsewhere. It lowers the limit, and pinned
-  // entries may still take it.
-  size_t lent() const { return lent_.get(); }
-  void set_lent(size_t bytes) { lent_.set(bytes); }
+  // entries may still take it. It is set as a share of the target, so that it
+  // cannot outlast a concurrent shrink.
+  size_t lent() const {
+    const double share = lent_share_.get();
+    if (share == 0) return 0;
+    return static_cast<size_t>(share * static_cast<double>(target()));
+  }
+  void set_lent_share(double share) { lent_share_.set(share); }
+  size_t overhead() const { return overhead_.get(); }
   // What neither entries nor their overhead take.
   size_t Free() const {
     return SaturatingSub(target(), granted() + unadmitted() + overhead_.get());
@@ -57,7 +63,6 @@ class alignas(kCacheLine) Budget {
                                                    static_cast<double>(target())
                                              : 1;
     target_.set(capacity);
-    set_lent(static_cast<size_t>(share * static_cast<double>(lent())));
     set_overhead(
         static_cast<size_t>(share * static_cast<double>(overhead_.get())));
   }
@@ -108,7 +113,7 @@ class alignas(kCacheLine) Budget {
   Relaxed<size_t> capacity_;
   Relaxed<size_t> target_;
   Relaxed<size_t> overhead_;
-  Relaxed<size_t> lent_;
+  Relaxed<double> lent_share_;
   std::atomic<size_t> granted_{0};
   std::atomic<size_t> unadmitted_{0};
 };

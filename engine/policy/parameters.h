@@ -173,7 +173,7 @@ inline constexpr size_t kNearMissPart = 16;
 // Half of a share's misses are counted as if its compressed part held this much
 // less. A few blocks that just fail to fit cost more than a few spare ones.
 inline constexpr double kReachMargin = 0.08;
-// Of either part's capacity, what is not tables or free space.
+// Of the compressed part's capacity, what is not tables or free space.
 inline constexpr double kUsableShare = 0.96;
 // Each operation's time is from this many samples, so that a change shows soon.
 inline constexpr size_t kTimingSamples = 32;

@@ -77,7 +77,7 @@ double SplitController::TimeAt(double share, const Sizes& sizes,
                                const Costs& costs) const {
   const auto shared = static_cast<double>(sizes.shared);
   const auto cached = static_cast<double>(sizes.primary);
-  const double primary = kUsableShare * shared * (1 - share);
+  const double primary = shared * (1 - share);
   const double lower = kUsableShare * costs.ratio *
                        (shared * share + static_cast<double>(sizes.extra));
   const double entries = curve_.MissesAt(primary, cached);

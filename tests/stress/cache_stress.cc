@@ -338,7 +338,7 @@ void CheckAtRest(Cache* cache) {
   Check(cache->GetPinnedUsage() == 0, "pinned usage remains with no handles");
   const size_t charges = VerifyEntries(cache);
   Stats stats;
-  Require(GetStats(*cache, &stats), "GetStats");
+  Check(GetStats(*cache, &stats).ok(), "the cache has no statistics");
   const size_t usage =
       cache->GetUsage() - stats.compressed.value_or(CompressedStats()).usage;
   Check(usage >= charges && usage <= charges + 160 * cache->GetOccupancyCount(),

@@ -42,11 +42,13 @@ struct SnapshotStats {
 // Of the part of a block cache's capacity that holds blocks compressed. A
 // measurement is 0 until there are samples of it.
 struct CompressedStats {
-  // Of the capacity that is not pinned or reserved.
+  // Of the capacity that pins, reservations and tables leave.
   double share = 0;
   // What the part has now, which follows the share, and what it uses of that.
   size_t capacity = 0;
   size_t usage = 0;
+  // 0 beside a secondary tier of Talus's own, whose figure includes it.
+  size_t resident_bytes = 0;
   uint64_t hits = 0;
   // How many times as many blocks the same memory holds compressed.
   double ratio = 0;

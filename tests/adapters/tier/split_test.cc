@@ -76,7 +76,10 @@ TEST_F(SplitTest, AFixedShareHoldsMoreWithinTheSameCapacity) {
   ReadAmong(1.2, 8 * kFit);
   EXPECT_GT(ReadAmong(1.2, kFit), 0.98);
   EXPECT_EQ(cache_->GetCapacity(), kCapacity);
-  EXPECT_NEAR(Compressed().capacity, 0.75 * kCapacity, 0.01 * kCapacity);
+  EXPECT_NEAR(Compressed().capacity,
+              0.75 * (kCapacity - cache_->engine().OverheadBytes()),
+              0.01 * kCapacity);
+  EXPECT_GT(Compressed().resident_bytes, kCapacity / 2);
   EXPECT_LE(Committed(), kCapacity);
   EXPECT_GT(cache_->GetUsage(), kCapacity * 3 / 4);
   EXPECT_LE(cache_->GetUsage(), kCapacity);
@@ -171,6 +174,40 @@ TEST_F(SplitTest, ReservationsTakeFromBothPartsUpToTheStrictLimit) {
   for (Handle* handle : reserved) cache_->Release(handle, true);
   ReadAmong(3, 2 * kFit);
   EXPECT_GT(Compressed().capacity, kCapacity * 7 / 10);
+}
+
+TEST_F(SplitTest, TheUncompressedPartKeepsItsShareOfWhatIsLeft) {
+  Open(0.94);
+  Handle* const reserved = Reserve(kCapacity * 4 / 5);
+  ReadAmong(1, 4 * kFit);
+  EXPECT_GE(cache_->engine().entries(), 6U);
+  EXPECT_LE(Committed(), kCapacity);
+  cache_->Release(reserved, true);
+}
+
+TEST_F(SplitTest, ARefusedEntryCostsNoCompressedBlocks) {
+  Open(0.75);
+  ReadAmong(3, 4 * kFit);
+  const size_t before = Compressed().usage;
+  PutBytes(cache_.get(), BlockKey(9 * kFit), Noise(1, 2 * kCapacity));
+  cache_->SetStrictCapacityLimit(true);
+  EXPECT_EQ(Reserve(2 * kCapacity), nullptr);
+  EXPECT_GT(Compressed().usage, before - before / 50);
+}
+
+TEST_F(SplitTest, TheShareFallsAndRisesAmongBlocksOfManySizes) {
+  contents_.clear();
+  for (uint64_t i = 0; i < 23; ++i)
+    contents_.push_back(RowValue(i, 500 + i * 700));
+  Open(std::nullopt);
+  ReadAmong(1.2, 8 * kFit);
+  EXPECT_GT(Compressed().share, 0.5);
+  miss_nanos_ = kCheapMiss;
+  ReadAmong(1.2, 8 * kFit);
+  EXPECT_EQ(Compressed().capacity, 0U);
+  miss_nanos_ = kDearMiss;
+  ReadAmong(1.2, 8 * kFit);
+  EXPECT_GT(Compressed().share, 0.5);
 }
 
 TEST_F(SplitTest, BothPartsFollowTheCapacity) {

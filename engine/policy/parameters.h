@@ -165,7 +165,7 @@ inline constexpr double kRoundsKept = 7.0 / 8;
 // working set's size to about 3%, but samples no more than one key in
 // kMinCurveSampling.
 inline constexpr size_t kCurveSamples = 1024;
-inline constexpr size_t kMinCurveSampling = 8;
+inline constexpr size_t kMinCurveSampling = 4;
 // It covers this many capacities, and so this ratio of compression.
 inline constexpr size_t kMaxReach = 5;
 // Its slope is taken over this part of the capacity.

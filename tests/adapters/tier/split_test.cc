@@ -217,7 +217,8 @@ TEST_F(SplitTest, BothPartsFollowTheCapacity) {
     cache_->SetCapacity(capacity);
     EXPECT_LE(Committed(), capacity + capacity / 100);
     ReadAmong(3, 3 * kFit);
-    EXPECT_NEAR(Compressed().capacity, 0.5 * capacity, 0.02 * capacity);
+    const size_t shared = capacity - cache_->engine().OverheadBytes();
+    EXPECT_NEAR(Compressed().capacity, 0.5 * shared, 0.02 * capacity);
   }
 }
 

@@ -37,25 +37,6 @@ void ForEachHole(const Chunk& chunk, Visit visit) {
 
 }  // namespace
 
-void Arena::Enter() const {
-  if (lock_.try_lock()) return;
-  waiters_.fetch_add(1, std::memory_order_relaxed);
-  lock_.lock();
-  waiters_.fetch_sub(1, std::memory_order_relaxed);
-}
-
-void Arena::GiveWay() const {
-  // Long enough for a waiter that sleeps to wake; bounded, because a busy arena
-  // always has waiters.
-  constexpr int kMaxRounds = 216;
-  Backoff backoff;
-  for (int round = 0;
-       round < kMaxRounds && waiters_.load(std::memory_order_relaxed) != 0;
-       ++round) {
-    backoff.Wait();
-  }
-}
-
 // A chunk's `arena` is set before its state, under that arena's lock. So while
 // this lock is held, a chunk that names this arena and is not vacant belongs to
 // it.
@@ -90,8 +71,7 @@ ChunkBlock Arena::Cut(uint32_t size_class) {
 }
 
 ChunkBlock Arena::Allocate(uint32_t size_class) {
-  Enter();
-  const LockGuard guard(lock_, std::adopt_lock);
+  const LockGuard guard(lock_);
   return Cut(size_class);
 }
 
@@ -105,8 +85,7 @@ ChunkBlock Arena::Adopt(uint32_t id, uint32_t size_class) {
   hole.Following().MakeUsed(MakeTag(id, 0), 0);
   hole.Following().set_after_hole(true);
 
-  Enter();
-  const LockGuard guard(lock_, std::adopt_lock);
+  const LockGuard guard(lock_);
   chunk.arena.set(index_ + 1);
   chunk.drain_after.set(0);
   usage_.resident += chunk.extent.get();
@@ -116,8 +95,7 @@ ChunkBlock Arena::Adopt(uint32_t id, uint32_t size_class) {
 }
 
 ChunkBlock Arena::Reopen(uint32_t id, uint32_t size_class) {
-  Enter();
-  const LockGuard guard(lock_, std::adopt_lock);
+  const LockGuard guard(lock_);
   if (!Has(id, ChunkState::kParked)) return {};
   Unpark(pool_[id]);
   Open(id);
@@ -208,8 +186,7 @@ void Arena::ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed,
 }
 
 ChunkBlock Arena::FreeList(ChunkBlock block) {
-  Enter();
-  LockGuard guard(lock_, std::adopt_lock);
+  LockGuard guard(lock_);
   while (block && pool_[block.chunk()].arena.get() == index_ + 1) {
     const uint32_t id = block.chunk();
     const ChunkBlock next = block.next();
@@ -224,7 +201,7 @@ ChunkBlock Arena::FreeList(ChunkBlock block) {
 }
 
 Arena::Closed Arena::Close(uint32_t id) {
-  GiveWay();
+  lock_.GiveWay();
   LockGuard guard(lock_);
   if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
   const Chunk& chunk = pool_[id];
@@ -244,7 +221,7 @@ Arena::Closed Arena::Close(uint32_t id) {
 }
 
 size_t Arena::DrainParked(uint32_t id) {
-  GiveWay();
+  lock_.GiveWay();
   const LockGuard guard(lock_);
   if (!Has(id, ChunkState::kParked)) return 0;
   pool_.SetStatus(id, ChunkState::kClearing, domain_);
@@ -252,7 +229,7 @@ size_t Arena::DrainParked(uint32_t id) {
 }
 
 bool Arena::Park(uint32_t id) {
-  GiveWay();
+  lock_.GiveWay();
   const LockGuard guard(lock_);
   if (Has(id, ChunkState::kClearing)) {
     pool_.SetStatus(id, ChunkState::kParked, domain_);
@@ -294,15 +271,13 @@ bool Arena::Park(uint32_t id) {
 }
 
 Arena::Usage Arena::usage() const {
-  Enter();
-  const LockGuard guard(lock_, std::adopt_lock);
+  const LockGuard guard(lock_);
   TALUS_ASSERT(usage_.used + usage_.parked <= usage_.resident);
   return usage_;
 }
 
 Arena::Survey Arena::TakeSurvey(uint32_t size_class) {
-  Enter();
-  const LockGuard guard(lock_, std::adopt_lock);
+  const LockGuard guard(lock_);
   survey_.usable = holes_.BytesFrom(size_class);
   return std::exchange(survey_, {});
 }

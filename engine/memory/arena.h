@@ -8,8 +8,8 @@
 #include "engine/memory/chunk_pool.h"
 #include "engine/memory/hole_lists.h"
 #include "engine/memory/request_sizes.h"
+#include "engine/util/polite_lock.h"
 #include "engine/util/relaxed.h"
-#include "engine/util/spin_lock.h"
 
 namespace talus {
 
@@ -69,14 +69,6 @@ class alignas(kCacheLine) Arena {
   // Enough to absorb a batch of evictions without a system call.
   static constexpr size_t kMaxEmptyChunks = 2;
 
-  // Takes the lock for a thread that allocates or frees, and counts that thread
-  // in `waiters_` while it waits.
-  void Enter() const TALUS_ACQUIRE(lock_);
-  // Waits, for a bounded time, until no thread is waiting in Enter. A drain
-  // locks the arena once for each chunk, and calls this first so that it does
-  // not starve them.
-  void GiveWay() const;
-
   // Whether the chunk belongs to this arena and is in `state`.
   bool Has(uint32_t id, ChunkState state) const TALUS_REQUIRES(lock_);
   // Allocates from the front of the best-fitting hole. Null if none fits.
@@ -102,8 +94,7 @@ class alignas(kCacheLine) Arena {
   const uint32_t index_;
   const size_t domain_;
 
-  alignas(kCacheLine) mutable SpinLock lock_;
-  mutable std::atomic<uint32_t> waiters_{0};
+  alignas(kCacheLine) mutable PoliteLock lock_;
   Usage usage_ TALUS_GUARDED_BY(lock_);
   Survey survey_ TALUS_GUARDED_BY(lock_);
   size_t empty_chunks_ TALUS_GUARDED_BY(lock_) = 0;  // Open ones.

@@ -105,6 +105,7 @@ uint32_t LineAllocator::FirstFrom(uint32_t id) {
 bool LineAllocator::Trim() {
   constexpr int kMaxExamined = 1024;
   constexpr int kMaxReleased = 16;
+  lock_.GiveWay();
   const LockGuard guard(lock_);
   if (trim_cursor_ == 0) trim_cursor_ = groups_.size();
   for (int examined = 0, released = 0;
@@ -121,6 +122,7 @@ bool LineAllocator::Trim() {
         trim_cursor_ + 1 == groups_.size()) {
       DropTopGroup();
     }
+    if (released != 0 && lock_.has_waiters()) break;
   }
   if (trim_cursor_ == 0 && groups_.size() < groups_.capacity() / 4) {
     free_.shrink_to_fit();

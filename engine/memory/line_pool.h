@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "engine/memory/paged_array.h"
+#include "engine/util/polite_lock.h"
 #include "engine/util/relaxed.h"
-#include "engine/util/spin_lock.h"
 
 namespace talus {
 
@@ -23,7 +23,8 @@ class LineAllocator {
   void Free(const uint32_t* ids, size_t count);
 
   // Releases groups that have no line in use, from the top, examining a
-  // bounded number per call. True once it has examined them all.
+  // bounded number per call, and fewer if a thread waits. True once it has
+  // examined them all.
   bool Trim();
 
   size_t used() const { return used_.get(); }
@@ -58,7 +59,7 @@ class LineAllocator {
   void DropTopGroup() TALUS_REQUIRES(lock_);
 
   LineArray* const lines_;
-  SpinLock lock_;
+  PoliteLock lock_;
   // One bit per line, and one per word of those that is not 0.
   std::vector<uint64_t> free_ TALUS_GUARDED_BY(lock_);
   std::vector<uint64_t> summary_ TALUS_GUARDED_BY(lock_);

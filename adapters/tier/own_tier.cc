@@ -2,6 +2,7 @@
 #if !TALUS_ROCKSDB_LEGACY
 
 #include <algorithm>
+#include <memory>
 #include <optional>
 #include <string>
 #include <utility>
@@ -32,7 +33,7 @@ class OwnTier final : public Tier {
         restart_(std::move(snapshot), blocks_.get(), primary),
         copies_(std::clamp<size_t>(primary->capacity() >> 24, 1, 64)) {
     if (options.Splits())
-      split_.emplace(options, primary, blocks_.get(), &loan_);
+      split_ = std::make_unique<Split>(options, primary, blocks_.get(), &loan_);
   }
 
   TierHit Lookup(TierRequest* request, bool wait) override {
@@ -218,7 +219,7 @@ class OwnTier final : public Tier {
   WarmRestart restart_;
   Loan& loan_ = restart_.loan();
   CopyQueue copies_;
-  std::optional<Split> split_;  // With the `compressed` option.
+  std::unique_ptr<Split> split_;  // With the `compressed` option.
 };
 
 }  // namespace

@@ -18,8 +18,8 @@ TalusCache::DeleterFn DeleterOf(const Entry& entry) {
 
 ROCKSDB_NAMESPACE::Status NeedsNewerRocksDb() {
   return ROCKSDB_NAMESPACE::Status::NotSupported(
-      "Talus: compressed, secondary and snapshot of a block cache need RocksDB "
-      "8.1 or later; with this one, put a Talus secondary cache behind "
+      "Talus: a block cache with compressed, secondary or snapshot needs "
+      "RocksDB 8.1 or later; with this one, put a Talus secondary cache behind "
       "LRUCache");
 }
 

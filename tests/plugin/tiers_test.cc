@@ -97,8 +97,8 @@ TEST(SecondaryOptionsTest, ItsSnapshotWarmsTheNextStart) {
 #if TALUS_ROCKSDB_LEGACY
 
 TEST(TierOptionsTest, AnOldRocksDbIsNamedAsTheObstacle) {
-  for (const char* text :
-       {"talus://1M,secondary:1M", "talus://1M,snapshot:x"}) {
+  for (const char* text : {"talus://1M,secondary:1M", "talus://1M,snapshot:x",
+                           "talus://1M,compressed:auto"}) {
     std::shared_ptr<Cache> cache;
     EXPECT_TRUE(
         Has(NewCacheFromString(text, &cache).ToString(), "needs RocksDB 8.1"));

@@ -21,7 +21,8 @@ using ROCKSDB_NAMESPACE::ObjectLibrary;
 using ROCKSDB_NAMESPACE::Status;
 
 // RocksDB silently keeps its default cache for a URI that matches nothing. So
-// this matches every spelling of the scheme, and whatever follows it.
+// this matches every spelling of the scheme, and whatever follows it. RocksDB
+// 11.8 also passes on the braces of block_cache={talus://8G}.
 ObjectLibrary::PatternEntry UriPattern() {
   const std::string lower = "talus";
   const std::string upper = "TALUS";
@@ -33,9 +34,15 @@ ObjectLibrary::PatternEntry UriPattern() {
     }
     for (size_t spaces = 0; spaces <= 4; ++spaces) {
       pattern.AnotherName(std::string(spaces, ' ') + name);
+      pattern.AnotherName('{' + std::string(spaces, ' ') + name);
     }
   }
   return pattern.AddSeparator("://", /*at_least_one=*/false);
+}
+
+std::string WithoutBraces(const std::string& uri) {
+  const bool braced = uri.front() == '{' && uri.back() == '}';
+  return braced ? uri.substr(1, uri.size() - 2) : uri;
 }
 
 template <typename Wrapper>
@@ -44,7 +51,7 @@ typename Wrapper::Interface* NewFromUri(
     std::string* error) {
   const Status result = NoThrow([&] {
     CacheOptions options;
-    Status status = ParseUri(uri, Wrapper::kKind, &options);
+    Status status = ParseUri(WithoutBraces(uri), Wrapper::kKind, &options);
     if (!status.ok()) return status;
     using Complete = ConfigurableWrapper<Wrapper>;
     std::shared_ptr<Wrapper> wrapper;

@@ -49,6 +49,14 @@ TEST(RegistryTest, BothSyntaxesWorkAloneAndNested) {
   }
 }
 
+TEST(RegistryTest, AUriMayKeepTheBracesOfAnOptionsString) {
+  for (const char* text : {"{talus://8M,policy:lru}", "{ talus://8M }"}) {
+    const std::shared_ptr<Cache> cache = Registered(text);
+    ASSERT_TRUE(IsTalus(cache.get())) << text;
+    EXPECT_EQ(cache->GetCapacity(), 8U << 20);
+  }
+}
+
 TEST(RegistryTest, BadStringsAreInvalidArgumentsAloneAndNested) {
   for (const auto& [text, message] :
        {std::pair{"talus://", "no capacity"},

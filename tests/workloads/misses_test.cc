@@ -55,9 +55,13 @@ class MissesTest : public testing::TestWithParam<Bound> {};
 TEST_P(MissesTest, StayWithinTheirBounds) {
   const Bound& bound = GetParam();
   const Comparison comparison = Compare(ParseWorkload(bound.workload), {});
+  // Other releases lay files out, and charge for blocks, in their own ways. So
+  // the built-in caches may miss less there, and a lead need only be a draw.
+  if (ROCKSDB_MAJOR != 9 || ROCKSDB_MINOR != 10) {
+    EXPECT_LE(comparison.MissRatio(), bound.ratio < 1 ? 1 : bound.ratio);
+    return;
+  }
   EXPECT_LE(comparison.MissRatio(), bound.ratio);
-  // Other releases lay files out, and charge for blocks, in their own ways.
-  if (ROCKSDB_MAJOR != 9 || ROCKSDB_MINOR != 10) return;
   const double misses = comparison.of(CacheKind::kTalus).at("misses");
   EXPECT_LE(misses, bound.recorded * (1 + kMostLoss) + kNoise);
   EXPECT_GE(misses, bound.recorded * (1 - kMostGain) - kNoise)

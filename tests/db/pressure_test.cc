@@ -14,6 +14,8 @@ class Pressure : public LoadedDb {
  protected:
   // A small working set is served from the cache once it has been read a bit.
   void ExpectCaching() {
+    // A compaction's reads would count as misses.
+    Require(db_->WaitForCompact({}), "WaitForCompact");
     for (int pass = 0; pass < 4; ++pass) ExpectRows(0, 100);
     Take(rdb::BLOCK_CACHE_DATA_MISS);
     ExpectRows(0, 100);

@@ -33,11 +33,7 @@ class Cache:
         if "use_tiered_cache" in flags:
             # It reserves the lower tier's share of the primary in pieces of 256 KiB, which
             # fill some of the default, small shards whole. Leave each shard 8 MiB or more.
-            # By default it also compresses a block only at its second eviction.
-            flags = flags | {
-                "cache_numshardbits": str(min(6, (primary >> 24).bit_length())),
-                "tiered_adm_policy": "allow_all",
-            }
+            flags = flags | {"cache_numshardbits": str(min(6, (primary >> 24).bit_length()))}
         for name, value in values.items():
             flags = {flag: text.replace(f"{{{name}}}", str(value)) for flag, text in flags.items()}
         return flags

@@ -27,6 +27,13 @@ macro(talus_find_engine_dependencies)
   talus_find(zstd zstd.h libzstd-dev)
 endmacro()
 
+# Sets `result` to major.minor.
+function(talus_read_rocksdb_version include_dir result)
+  file(READ "${include_dir}/rocksdb/version.h" header)
+  string(REGEX MATCH "ROCKSDB_MAJOR +([0-9]+).*ROCKSDB_MINOR +([0-9]+)" header "${header}")
+  set(${result} "${CMAKE_MATCH_1}.${CMAKE_MATCH_2}" PARENT_SCOPE)
+endfunction()
+
 # Also sets TALUS_ROCKSDB_VERSION, to major.minor, if RocksDB is found.
 macro(talus_find_rocksdb)
   set(TALUS_ROCKSDB_DIR "$ENV{TALUS_ROCKSDB_DIR}" CACHE PATH
@@ -39,10 +46,7 @@ macro(talus_find_rocksdb)
     talus_find(rocksdb rocksdb/version.h librocksdb-dev)
   endif()
   if(TARGET Talus::rocksdb)
-    file(READ "${TALUS_ROCKSDB_INCLUDE_DIR}/rocksdb/version.h" talus_header)
-    string(REGEX MATCH "ROCKSDB_MAJOR +([0-9]+).*ROCKSDB_MINOR +([0-9]+)"
-      talus_header "${talus_header}")
-    set(TALUS_ROCKSDB_VERSION "${CMAKE_MATCH_1}.${CMAKE_MATCH_2}")
+    talus_read_rocksdb_version("${TALUS_ROCKSDB_INCLUDE_DIR}" TALUS_ROCKSDB_VERSION)
   endif()
   # An archive does not say what it needs, so offer what RocksDB can use.
   if(TARGET Talus::rocksdb AND TALUS_ROCKSDB_LIBRARY MATCHES "\\.a$")

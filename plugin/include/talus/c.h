@@ -1,4 +1,4 @@
-/* Talus for hosts that use RocksDB's C API: C, Rust, Go, Python and others.
+/* Talus for hosts that use RocksDB's C API: C, Go, Python and others.
  *
  * A Talus cache is an ordinary rocksdb_cache_t. Pass it wherever RocksDB takes
  * one, to as many databases as you like, and release each one that you get from

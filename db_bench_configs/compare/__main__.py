@@ -1,16 +1,13 @@
 """The command line of ./run compare."""
 
 import argparse
-import os
-import platform
-import re
 import shutil
-import subprocess
 from pathlib import Path
 
 from . import report, table
 from .caches import CACHES, Cache, find_cache, from_uri
 from .errors import CompareError, run_command
+from .host import Host, describe_machine, find_malloc
 from .results import Results, to_json
 from .runner import Runner, progress
 from .text import parse_quantity
@@ -38,6 +35,13 @@ def size(text: str) -> int:
     return parse_quantity(text, 1024)
 
 
+def milliseconds(text: str) -> float | None:
+    """In seconds, or None for 0."""
+    if not text.isdecimal():
+        raise CompareError(f"'{text}' is not a whole number of milliseconds")
+    return int(text) / 1000 or None
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="./run compare",
@@ -62,7 +66,20 @@ def parse_arguments() -> argparse.Namespace:
     add("--reads", type=count, metavar="N", help="operations per thread and phase")
     add("--threads", type=count, metavar="N", help="reading threads (default 2)")
     add("--seed", type=count, metavar="N", help="of every run (default 1)")
-    add("--repeats", type=count, default=3, metavar="N", help="runs of each cache (default 3)")
+    add("--repeats", type=count, default=3, metavar="N", help="rounds (default 3)")
+    add(
+        "--turn",
+        type=milliseconds,
+        default=0.025,
+        metavar="MS",
+        help="how long a cache runs before the next (default 25); 0 runs each to its end",
+    )
+    add(
+        "--malloc",
+        default="own",
+        metavar="NAME",
+        help="db_bench's own (the default), jemalloc, jemalloc-thp, or a library's path",
+    )
     add("--direct-io", action="store_true", help="read past the page cache")
     add("--out", type=Path, default=BUILD / "compare", metavar="DIR", help="default build/compare")
     add("--db-dir", type=Path, metavar="DIR", help="where databases are made (default: --out)")
@@ -99,18 +116,6 @@ def libraries(others: list[str]) -> list[Path]:
     return required + list(BUILD.glob("libtalus_jemalloc.so"))
 
 
-def describe_machine() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{len(os.sched_getaffinity(0))} CPUs, {model[1] if model else platform.machine()}"
-
-
-def describe_rocksdb(db_bench: str) -> str:
-    words = subprocess.run([db_bench, "--version"], capture_output=True, check=False).stdout.split()
-    version = words[-1].decode() if words else "of unknown version"
-    asserts = b"Assertions are enabled" in Path(db_bench).read_bytes()
-    return f"RocksDB {version}" + (", built with assertions" if asserts else "")
-
-
 def print_choices() -> None:
     print("Workloads (* runs by default):")
     for workload in map(load_workload, workload_names()):
@@ -136,10 +141,11 @@ def main() -> None:
 
     out = arguments.out.absolute()
     scratch = (arguments.db_dir or out).absolute()
-    runner = Runner(db_bench, libraries(arguments.preload), scratch, out / "logs")
+    host = Host(db_bench, find_malloc(arguments.malloc), libraries(arguments.preload))
+    runner = Runner(host, scratch, out / "logs", arguments.turn)
     for folder in (runner.scratch, runner.logs):
         folder.mkdir(parents=True, exist_ok=True)
-    results = Results(describe_machine(), describe_rocksdb(db_bench))
+    results = Results(describe_machine(), host.describe())
     for workload, caches in plan:
         results.workloads.append(runner.compare(workload, caches, arguments.repeats))
         # After each workload, so that a failure or an interruption keeps what is done.

@@ -6,8 +6,9 @@ from statistics import median
 
 from .errors import CompareError
 
+PHASE_START = "DB path: "
 PHASE = re.compile(
-    r"^(\w+) *: +[\d.]+ micros/op (\d+) ops/sec [\d.]+ seconds (\d+) operations;", re.MULTILINE
+    r"^(\w+) *: +[\d.]+ micros/op \d+ ops/sec [\d.]+ seconds (\d+) operations;", re.MULTILINE
 )
 # Of Gets where there are any, since a scan's steps and puts hardly touch the cache.
 P99 = [
@@ -21,7 +22,6 @@ class Phase:
     """One entry of --benchmarks."""
 
     name: str
-    ops_per_second: int
     operations: int
     text: str
 
@@ -29,18 +29,23 @@ class Phase:
 def measured_phases(output: str) -> list[Phase]:
     """The phases named like the last one. The others only prepare for them."""
     fields = PHASE.split(output)[1:]
-    phases = [
-        Phase(fields[i], int(fields[i + 1]), int(fields[i + 2]), fields[i + 3])
-        for i in range(0, len(fields), 4)
-    ]
+    phases = [Phase(fields[i], int(fields[i + 1]), fields[i + 2]) for i in range(0, len(fields), 3)]
     if not phases:
         raise CompareError("db_bench printed no result; does --benchmarks name one that reads?")
     return [phase for phase in phases if phase.name == phases[-1].name]
 
 
-def ops_per_second(output: str) -> float:
-    phases = measured_phases(output)
-    seconds = sum(phase.operations / max(1, phase.ops_per_second) for phase in phases)
+def ops_per_second(lines: list[tuple[float, str]]) -> float:
+    """By the times at which the lines came, since db_bench's clock counts the others' turns."""
+    phases = measured_phases("\n".join(line for _, line in lines))
+    start = seconds = 0.0
+    for time, line in lines:
+        if line.startswith(PHASE_START):
+            start = time
+        elif (result := PHASE.match(line)) and result[1] == phases[-1].name:
+            seconds += time - start
+    if seconds <= 0:
+        raise CompareError("the run was too short to time; raise --reads")
     return sum(phase.operations for phase in phases) / seconds
 
 

@@ -1,11 +1,13 @@
 """What was measured, the arithmetic on it, and its JSON form."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from statistics import median
 from typing import Any
 
 from .errors import CompareError
+from .ratios import Ratio, paired_ratio
 
 FORMAT = 1
 
@@ -36,6 +38,10 @@ class CacheResult:
         theirs = peer.median(metric)
         return self.median(metric) / theirs if theirs else None
 
+    def paired(self, metric: str, peer: "CacheResult") -> Ratio | None:
+        """Of each run to the peer's in the same round."""
+        return paired_ratio(self.values(metric), peer.values(metric))
+
 
 @dataclass
 class WorkloadResult:
@@ -48,8 +54,11 @@ class WorkloadResult:
     def best_built_in(self, metric: str) -> CacheResult | None:
         """The built-in cache with the most operations a second, or else the least of `metric`."""
         sign = -1 if metric == "ops_per_second" else 1
-        peers = [cache for cache in self.caches if not cache.is_plugin]
-        return min(peers, key=lambda cache: sign * cache.median(metric)) if peers else None
+
+        def rank(cache: CacheResult) -> float:
+            return sign * sum(map(math.log1p, cache.values(metric)))
+
+        return min((cache for cache in self.caches if not cache.is_plugin), key=rank, default=None)
 
 
 @dataclass
@@ -66,6 +75,11 @@ def to_json(results: Results) -> str:
             "median": {metric: cache.median(metric) for metric in metrics},
             "spread_percent": {metric: cache.spread(metric) for metric in metrics},
             "ratio": {metric: cache.ratio(metric, baseline) for metric in metrics},
+            "paired_ratio": {
+                metric: ratio and asdict(ratio)
+                for metric in metrics
+                for ratio in [cache.paired(metric, baseline)]
+            },
         }
 
     workloads = [

@@ -2,12 +2,16 @@
 
 from statistics import geometric_mean
 
+from .ratios import Ratio
 from .results import CacheResult, Results, WorkloadResult
 from .text import MIB
 
-LEGEND = "Medians. Ratios are to the first cache; spread is half the range of the runs."
+LEGEND = (
+    "Figures are medians. A ratio is the geometric mean over the rounds, with its 95% confidence"
+    " interval;\nit reads 'no difference' where that includes 1."
+)
 HEADINGS = [
-    *("cache", "ops/s", "spread", "ratio", "hit ratio", "misses", "spread", "ratio"),
+    *("cache", "ops/s", "ratio", "hit ratio", "misses", "ratio"),
     *("p99 us", "ratio", "RSS MiB", "ratio"),
 ]
 SUMMARY_TITLE = "Against the best built-in cache of each workload"
@@ -18,29 +22,39 @@ def times(ratio: float | None) -> str:
     return "-" if ratio is None else f"{ratio:.3f}x"
 
 
+def briefly(ratio: Ratio | None) -> str:
+    if ratio is None or ratio.high is None:
+        return times(ratio.mean if ratio else None)
+    verdict = "no difference" if ratio.may_be_one else times(ratio.mean)
+    return f"{verdict} ±{100 * (ratio.high / ratio.mean - 1):.1f}%"
+
+
+def in_full(ratio: Ratio | None) -> str:
+    if ratio is None or ratio.high is None:
+        return briefly(ratio)
+    verdict = "no difference" if ratio.may_be_one else times(ratio.mean)
+    return f"{verdict} ({ratio.low:.3f}-{ratio.high:.3f})"
+
+
 def caption(workload: WorkloadResult) -> str:
     flags = workload.flags
     return (
         f"{int(flags['num']):,} keys, {int(flags['cache_size']) / MIB:.4g} MiB of cache,"
-        f" threads: {flags['threads']}, runs: {len(workload.caches[0].runs)}"
+        f" threads: {flags['threads']}, rounds: {len(workload.caches[0].runs)}"
     )
 
 
 def row(cache: CacheResult, baseline: CacheResult) -> list[str]:
     def ratio(metric: str) -> str:
-        return "" if cache is baseline else times(cache.ratio(metric, baseline))
-
-    def spread(metric: str) -> str:
-        return f"±{cache.spread(metric):.1f}%" if len(cache.runs) > 1 else ""
-
-    def figure(metric: str) -> list[str]:
-        return [f"{cache.median(metric):,.0f}", spread(metric), ratio(metric)]
+        return "" if cache is baseline else briefly(cache.paired(metric, baseline))
 
     return [
         cache.name,
-        *figure("ops_per_second"),
+        f"{cache.median('ops_per_second'):,.0f}",
+        ratio("ops_per_second"),
         f"{cache.median('hit_ratio'):.2f}%",
-        *figure("misses"),
+        f"{cache.median('misses'):,.0f}",
+        ratio("misses"),
         f"{cache.median('p99_micros'):.1f}",
         ratio("p99_micros"),
         f"{cache.median('peak_rss_bytes') / MIB:.1f}",
@@ -55,8 +69,9 @@ def rows(workload: WorkloadResult) -> list[list[str]]:
 def notes(workload: WorkloadResult) -> list[str]:
     """The comparisons that the ratios to the first cache leave out."""
     lines = [
-        f"{plugin.name} against {peer.name}: {times(plugin.ratio('ops_per_second', peer))} ops/s,"
-        f" {times(plugin.ratio('misses', peer))} misses"
+        f"{plugin.name} against {peer.name}:"
+        f" ops/s {briefly(plugin.paired('ops_per_second', peer))},"
+        f" misses {briefly(plugin.paired('misses', peer))}"
         for plugin in workload.caches
         for peer in workload.caches[1:]
         if plugin.is_plugin and not peer.is_plugin
@@ -79,18 +94,16 @@ def summary_rows(results: Results) -> list[list[str]]:
         for cache in workload.caches:
             if not (cache.is_plugin and frugal and fast):
                 continue
-            misses, speed = cache.ratio("misses", frugal), cache.ratio("ops_per_second", fast)
+            misses, speed = cache.paired("misses", frugal), cache.paired("ops_per_second", fast)
             lines.append(
-                [workload.name, cache.name, times(misses), frugal.name, times(speed), fast.name]
+                [workload.name, cache.name, in_full(misses), frugal.name, in_full(speed), fast.name]
             )
-            if misses and speed:
-                ratios.setdefault(cache.name, []).append((misses, speed))
+            if misses and misses.mean and speed:
+                ratios.setdefault(cache.name, []).append((misses.mean, speed.mean))
     for name, pairs in ratios.items():
         if len(pairs) > 1:
-            misses, speed = map(geometric_mean, zip(*pairs))
-            lines.append(
-                [f"geometric mean of {len(pairs)}", name, times(misses), "", times(speed), ""]
-            )
+            means = [times(geometric_mean(column)) for column in zip(*pairs)]
+            lines.append([f"geometric mean of {len(pairs)}", name, means[0], "", means[1], ""])
     return lines
 
 

@@ -69,7 +69,8 @@ def main() -> None:
     add = parser.add_argument
     add("file", help="the results, or - for standard input")
     add("-o", "--out", type=Path, metavar="FILE", help=".svg or .html (default: print SVG)")
-    add("--chart", choices=report.CHARTS, default="misses", help="which one of a comparison")
+    charts = [report.GAINS, *report.CHARTS]
+    add("--chart", choices=charts, default="misses", help="which one of a comparison")
     arguments = parser.parse_args()
     kind = arguments.out.suffix.lower() if arguments.out else ".svg"
     if kind not in (".svg", ".html"):

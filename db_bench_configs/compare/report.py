@@ -4,6 +4,7 @@ from html import escape
 
 from . import table
 from .charts import Bar, bar_chart
+from .gains import gains_chart
 from .results import Results, WorkloadResult
 
 # By the name that ./run plot takes: the metric and the title.
@@ -13,6 +14,7 @@ CHARTS = {
     "p99": ("p99_micros", "99th percentile of read latency (lower is better)"),
     "memory": ("peak_rss_bytes", "Peak resident memory (lower is better)"),
 }
+GAINS = "gains"
 
 STYLE = """
 body { font: 14px/1.5 system-ui, sans-serif; color: #1f2328; background: #f6f8fa;
@@ -58,6 +60,8 @@ def relative_bars(workload: WorkloadResult, metric: str) -> list[Bar]:
 
 
 def comparison_chart(results: Results, name: str) -> str:
+    if name == GAINS:
+        return gains_chart(results)
     metric, title = CHARTS[name]
     groups = [(workload.title, relative_bars(workload, metric)) for workload in results.workloads]
     return bar_chart(
@@ -81,7 +85,8 @@ def summary(results: Results) -> str:
     if not (rows := table.summary_rows(results)):
         return ""
     title = tag("h2", table.SUMMARY_TITLE)
-    return f"<section>{title}{html_table(table.SUMMARY_HEADINGS, rows)}</section>"
+    cells = html_table(table.SUMMARY_HEADINGS, rows)
+    return f"{gains_chart(results)}<section>{title}{cells}</section>"
 
 
 def section(workload: WorkloadResult) -> str:
@@ -103,7 +108,7 @@ def comparison_page(results: Results) -> str:
         "Block caches in db_bench",
         [
             tag("p", f"{results.rocksdb}; {results.machine}."),
-            tag("p", f"{table.LEGEND} Whiskers span the runs."),
+            tag("p", f"{table.LEGEND} Bars are medians, and their whiskers span the runs."),
             f"<dl>{glossary}</dl>",
             summary(results),
             *(comparison_chart(results, name) for name in CHARTS),

@@ -36,6 +36,14 @@ class Outcome:
         return "".join(f"{line}\n" for _, line in self.lines)
 
 
+def machine_time() -> float:
+    """In seconds, less the mean time that a hypervisor has taken from our processors."""
+    ours = {f"cpu{number}" for number in os.sched_getaffinity(0)}
+    rows = map(str.split, Path("/proc/stat").read_text().splitlines())
+    stolen = sum(int(row[8]) for row in rows if row[0] in ours)
+    return time.monotonic() - stolen / os.sysconf("SC_CLK_TCK") / len(ours)
+
+
 class Process:
     def __init__(self, job: Job, cleanup: ExitStack) -> None:
         self.outcome = Outcome()
@@ -69,16 +77,17 @@ class Process:
 
     def take_turn(self, seconds: float | None) -> bool:
         """Runs for that long, or to its end. False once it has ended."""
-        start = time.monotonic()
+        start = machine_time()
+        end = None if seconds is None else time.monotonic() + seconds
         os.killpg(self.child.pid, signal.SIGCONT)
         while True:
-            left = None if seconds is None else start + seconds - time.monotonic()
+            left = None if end is None else end - time.monotonic()
             if left is not None and left <= 0:
                 os.killpg(self.child.pid, signal.SIGSTOP)
-                self.clock += time.monotonic() - start
+                self.clock += machine_time() - start
                 return True
             ready, _, _ = select.select([self.terminal], [], [], left)
-            if ready and not self.read(self.clock + time.monotonic() - start):
+            if ready and not self.read(self.clock + machine_time() - start):
                 _, status, usage = os.wait4(self.child.pid, 0)
                 self.child.returncode = self.outcome.status = os.waitstatus_to_exitcode(status)
                 self.outcome.peak_rss_bytes = usage.ru_maxrss * 1024

@@ -1,5 +1,6 @@
 """The comparison driver's parsing and arithmetic."""
 
+import random
 import tempfile
 import unittest
 from pathlib import Path
@@ -8,6 +9,7 @@ from xml.etree import ElementTree
 from compare import charts, output, plot, report, table
 from compare.caches import find_cache, from_uri
 from compare.errors import CompareError
+from compare.ratios import paired_ratio
 from compare.results import CacheResult, Results, WorkloadResult, from_json, to_json
 from compare.text import parse_quantity
 from compare.workloads import load_workload, parse_flags, workload_names
@@ -56,10 +58,16 @@ def results():
 
 class OutputTest(unittest.TestCase):
     def test_preparation_is_left_out_and_phases_are_weighted_by_time(self):
-        text = phase("readtocache", 9, 9, 999)
-        text += phase("readwhilescanning", 100, 600, 10) + phase("readwhilescanning", 300, 600, 30)
-        self.assertEqual(output.ops_per_second(text), 150)
-        self.assertEqual(output.p99_micros(text), 20)
+        # db_bench's own rates count the time for which it was stopped.
+        lines = []
+        for start, end, text in (
+            (1, 2, phase("readtocache", 9, 9, 999)),
+            (3, 9, phase("readwhilescanning", 1, 600, 10)),
+            (10, 12, phase("readwhilescanning", 1, 600, 30)),
+        ):
+            lines += [(start, "DB path: [db]"), *((end, line) for line in text.splitlines())]
+        self.assertEqual(output.ops_per_second(lines), 150)
+        self.assertEqual(output.p99_micros("\n".join(line for _, line in lines)), 20)
 
     def test_compaction_reads_are_not_misses(self):
         self.assertEqual(output.hits_and_misses(tickers(hit=70, miss=45, add=30)), (70, 30))
@@ -136,15 +144,34 @@ class WorkloadTest(unittest.TestCase):
 
 
 class ResultsTest(unittest.TestCase):
-    def test_ratios_are_of_medians(self):
-        workload = results().workloads[0]
-        lru, _, talus = table.rows(workload)
-        self.assertEqual(lru[:4], ["lru", "100", "±20.0%", ""])
-        self.assertEqual((talus[1], talus[3], talus[7]), ("150", "1.500x", "0.810x"))
+    def test_ratios_are_of_rounds_and_have_intervals(self):
+        # The machine's speed doubles, and only the last cache is ahead in every round.
+        caches = [
+            result("lru", False, [100, 200, 400], 1000),
+            result("hyper-clock", False, [90, 220, 400], 900),
+            result("talus", True, [109, 220, 444], 810),
+        ]
+        workload = WorkloadResult("skewed", "Skewed", load_workload("skewed").flags, caches)
+        lru, peer, talus = table.rows(workload)
+        self.assertEqual(lru[:3], ["lru", "200", ""])
+        self.assertEqual(peer[2], "no difference ±28.3%")
+        self.assertEqual((talus[2], talus[5]), ("1.100x ±2.3%", "0.810x ±0.0%"))
         self.assertEqual(
             table.notes(workload),
-            ["talus://<1G>& against hyper-clock: 1.200x ops/s, 0.900x misses"],
+            ["talus against hyper-clock: ops/s no difference ±26.9%, misses 0.900x ±0.0%"],
         )
+
+    def test_nineteen_intervals_in_twenty_hold_the_true_ratio(self):
+        draws = random.Random(1)
+        for rounds in (2, 3, 6, 20):
+            held = 0
+            for _ in range(2000):
+                ours = [draws.lognormvariate(0, 0.1) for _ in range(rounds)]
+                held += paired_ratio(ours, [1] * rounds).may_be_one
+            self.assertAlmostEqual(held / 2000, 0.95, delta=0.015)
+
+    def test_one_round_gives_no_verdict(self):
+        self.assertEqual(table.briefly(paired_ratio([5], [5])), "1.000x")
 
     def test_the_summary_takes_the_best_built_in_cache_for_each_figure(self):
         both = results()
@@ -157,9 +184,12 @@ class ResultsTest(unittest.TestCase):
         self.assertEqual(
             [[row[0], *row[2:]] for row in table.summary_rows(both)],
             [
-                ["skewed", "0.900x", "hyper-clock", "1.200x", "hyper-clock"],
+                [
+                    *("skewed", "0.900x (0.900-0.900)", "hyper-clock"),
+                    *("no difference (0.296-10.372)", "hyper-clock"),
+                ],
                 ["scan", "0.400x", "lru-midpoint", "0.300x", "lru"],
-                ["geometric mean of 2", "0.600x", "", "0.600x", ""],
+                ["geometric mean of 2", "0.600x", "", "0.725x", ""],
             ],
         )
         self.assertIn("<td>0.400x</td><td>lru-midpoint</td>", report.comparison_page(both))
@@ -183,6 +213,12 @@ class ChartTest(unittest.TestCase):
         svg = ElementTree.fromstring(report.comparison_chart(results(), "misses"))
         _, lru, _, talus = [e.get("width") for e in svg if e.tag.endswith("rect")]
         self.assertAlmostEqual(float(talus) / float(lru), 0.81, places=3)
+
+    def test_gains_are_told_from_draws(self):
+        svg = ElementTree.fromstring(report.comparison_chart(results(), "gains"))
+        words = [element.text for element in svg]
+        self.assertEqual(words[words.index("Skewed") + 1 :].count("10% fewer"), 1)
+        self.assertEqual(words[-1], "no difference")
 
     def test_joined_replays(self):
         text = "trace,capacity,cache,hit_ratio\na,10,Talus,1.5\na,20,Talus,3\n"

@@ -22,7 +22,11 @@ def plot(*flags: str) -> str:
 class ReleasedResultsTest(unittest.TestCase):
     def test_every_field_survives(self) -> None:
         text = RESULTS.read_text()
-        self.assertEqual(json.loads(to_json(from_json(text))), json.loads(text))
+        again = json.loads(to_json(from_json(text)))
+        for workload in again["workloads"]:
+            for cache in workload["caches"]:
+                del cache["paired_ratio"]  # Later than 0.1.0, and worked out from the runs.
+        self.assertEqual(again, json.loads(text))
 
     def test_each_chart_shows_the_stored_ratios(self) -> None:
         workloads = json.loads(RESULTS.read_text())["workloads"]

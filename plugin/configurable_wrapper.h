@@ -64,7 +64,8 @@ class ConfigurableWrapper final
           if (unused != nullptr) unused->emplace(name, value);
           continue;
         }
-        Status status = SetOption(name, value, Wrapper::kKind, &wanted);
+        Status status =
+            SetOption(name, WithoutBraces(value), Wrapper::kKind, &wanted);
         if (!status.ok()) return status;
       }
       return from_uri ? registry.MakeSecondStep(this, wanted) : Change(wanted);

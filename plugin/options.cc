@@ -250,11 +250,12 @@ Status ParseCacheString(const std::string& text, CacheKind kind,
         " is neither like talus://8G,numa:off nor like id=talus://8G;numa=off");
   }
   CacheOptions parsed;
-  status = ParseUri(pairs["id"], kind, &parsed, inherit);
+  status = ParseUri(WithoutBraces(pairs["id"]), kind, &parsed, inherit);
   pairs.erase("id");
   for (const auto& [name, value] : pairs) {
     if (inherit != nullptr && ToLower(name) == "capacity") *inherit = false;
-    if (status.ok()) status = SetOption(name, value, kind, &parsed);
+    if (status.ok())
+      status = SetOption(name, WithoutBraces(value), kind, &parsed);
   }
   if (status.ok()) *options = std::move(parsed);
   return status;

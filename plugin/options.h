@@ -71,4 +71,12 @@ std::string DescribeDifferences(const CacheOptions& held,
                                 const CacheOptions& wanted,
                                 Compare compare = Compare::kAll);
 
+// RocksDB 11.8 passes on the braces of block_cache={talus://8G} and name={x},
+// which earlier releases take off.
+inline std::string_view WithoutBraces(std::string_view text) {
+  const bool braced =
+      text.size() >= 2 && text.front() == '{' && text.back() == '}';
+  return braced ? text.substr(1, text.size() - 2) : text;
+}
+
 }  // namespace talus

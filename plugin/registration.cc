@@ -40,11 +40,6 @@ ObjectLibrary::PatternEntry UriPattern() {
   return pattern.AddSeparator("://", /*at_least_one=*/false);
 }
 
-std::string WithoutBraces(const std::string& uri) {
-  const bool braced = uri.front() == '{' && uri.back() == '}';
-  return braced ? uri.substr(1, uri.size() - 2) : uri;
-}
-
 template <typename Wrapper>
 typename Wrapper::Interface* NewFromUri(
     const std::string& uri, std::unique_ptr<typename Wrapper::Interface>* guard,

@@ -55,6 +55,13 @@ TEST(RegistryTest, AUriMayKeepTheBracesOfAnOptionsString) {
     ASSERT_TRUE(IsTalus(cache.get())) << text;
     EXPECT_EQ(cache->GetCapacity(), 8U << 20);
   }
+  const std::shared_ptr<Cache> named =
+      Registered("id=talus://8M;name={braced};policy={lru}");
+  ASSERT_NE(named, nullptr);
+  EXPECT_NE(FindCache("braced"), nullptr);
+  std::shared_ptr<Cache> direct;
+  ASSERT_TRUE(NewCacheFromString("id={talus://8M};name={too}", &direct).ok());
+  EXPECT_NE(FindCache("too"), nullptr);
 }
 
 TEST(RegistryTest, BadStringsAreInvalidArgumentsAloneAndNested) {

@@ -40,6 +40,8 @@ struct Call {
   uint32_t written_weight = 0;
   size_t allocated = 0;  // The bytes of new blocks that the entry needed.
   uint32_t passed_over = 0;
+  // A search for a victim pauses once it has requeued this many entries.
+  size_t requeues_left = SIZE_MAX;
   bool paused = false;     // The last step ended in the middle of a search.
   bool misrouted = false;  // The key must be sought in another shard.
   // The operation's work grows with the store, so between its steps it yields

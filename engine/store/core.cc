@@ -22,6 +22,12 @@ thread_local Notifying notifying;
 // allocated: enough for the pages by which it can grow the tables.
 constexpr size_t kExcessPerWrite = size_t{64} << 10;
 
+// Writes reclaim ahead within this many chunks of the limit, if a chunk holds
+// at least kManyEntries of their size.
+constexpr size_t kChunksAhead = 8;
+constexpr size_t kManyEntries = 64;
+constexpr size_t kRequeuesAhead = 16;
+
 // A change of capacity takes a step of handing over entries, and of draining,
 // for each this many bytes of it, and so costs in proportion to itself.
 constexpr size_t kResizedPerStep = 512;
@@ -338,12 +344,33 @@ size_t Core::Excess() const {
 
 void Core::FinishWrite(Shard* home, size_t written, Call* call) {
   Deliver(call);
+  ReclaimAhead(home, written, call);
   PayForWrite(home, call);
   if (TALUS_UNLIKELY(upkeep_.due())) {
     upkeep_.TakeShare(written, shrinkers_ > 0, *call);
     PayForWrite(home, call);
   }
   if (TALUS_UNLIKELY(call->resized)) FollowListenersResize(call);
+}
+
+void Core::ReclaimAhead(Shard* home, size_t written, Call* call) {
+  const StoreOptions& options = context_.options;
+  const size_t chunk = context_.chunk.get();
+  const size_t margin =
+      std::min(kChunksAhead * chunk, context_.addressable.get() / 256);
+  if (context_.usage() + margin <=
+          context_.LimitLess(options.cleanup_start_free) ||
+      written == 0 || written * kManyEntries > chunk || !context_.evicts() ||
+      options.cleanup_stop_free > options.cleanup_start_free ||
+      notifying.core == this ||
+      shrinkers_.load(std::memory_order_relaxed) > 0) {
+    return;
+  }
+  int64_t freed = 0;
+  call->requeues_left = kRequeuesAhead;
+  ReclaimOnce(home, call, &freed);
+  call->requeues_left = SIZE_MAX;
+  Deliver(call);
 }
 
 void Core::PayForWrite(Shard* home, Call* call) {

@@ -91,6 +91,10 @@ class Core {
   // allocated, and for a bounded part of any other excess unless a shrink is
   // evicting that. Inside the listener it leaves this to the outer call.
   void PayForWrite(Shard* home, Call* call);
+  // Takes one step of reclaiming if a write of this size has left the store
+  // nearly full. Memory comes back a chunk at a time, so otherwise one write in
+  // hundreds would have to empty a whole chunk.
+  void ReclaimAhead(Shard* home, size_t written, Call* call);
   // Reclaims until the Excess is gone, `most` bytes are freed, or nothing more
   // can go, and returns the net bytes freed. A small excess is taken from
   // `home` by preference, unless that is null.

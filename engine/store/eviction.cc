@@ -130,13 +130,20 @@ LogEntry Eviction::Coldest(QueueId id, Call* call) {
   for (const BlockInfo& front = log_.info(block); front.begin < front.end;) {
     const LogEntry entry = log_.entry(Log::At(block, front.begin));
     const size_t size = entry.record.size();
-    if (entry.record.state().live && !entries_.DropIfStale(entry, call) &&
-        !((log_.WasHit(entry) || Spares(id, entry.ref)) &&
-          entries_.Move(entry, log_.Append(id, size), false))) {
+    const bool live =
+        entry.record.state().live && !entries_.DropIfStale(entry, call);
+    const bool requeued = live &&
+                          (log_.WasHit(entry) || Spares(id, entry.ref)) &&
+                          entries_.Move(entry, log_.Append(id, size), false);
+    if (live && !requeued) {
       Prefetch(block, front.begin + size);
       return entry;
     }
     log_.Skip(block, size);
+    if (requeued && front.begin < front.end && --call->requeues_left == 0) {
+      call->paused = true;
+      return {};
+    }
   }
   log_.Free(block);
   return {};

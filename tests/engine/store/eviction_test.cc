@@ -39,6 +39,26 @@ TEST_P(StoreEvictionTest, LruKeepsWhatIsUsedButNotWhatIsPeekedAt) {
   EXPECT_EQ(CountPresent(store.get(), 6600, 7000), 400U);
 }
 
+TEST(StoreReclaimTest, PutsShareTheWorkOfEmptyingAChunk) {
+  StoreOptions options = Sized(32 * kMiB);
+  size_t evictions = 0;
+  options.listener = [&](const StoreEvent& event) {
+    evictions += event.kind == StoreEvent::Kind::kEvict ? 1 : 0;
+  };
+  const auto store = Open(options);
+  // A chunk holds about 150 of these.
+  constexpr uint64_t kPuts = 300000;
+  size_t long_puts = 0;
+  for (uint64_t i = 0; i < kPuts; ++i) {
+    const size_t before = evictions;
+    Fill(store.get(), i, i + 1, 200);
+    long_puts += evictions - before > 16 ? 1 : 0;
+  }
+  EXPECT_GT(evictions, kPuts / 2);
+  EXPECT_LT(long_puts, evictions / 2000);
+  EXPECT_GT(store->Stats().entry_bytes, 28 * kMiB);
+}
+
 TEST_P(StoreEvictionTest, CompactionKeepsTheOrder) {
   const auto store = Open(Holding(4000, EvictionPolicy::kLru));
   for (uint64_t i = 0; i < 12000; ++i) {

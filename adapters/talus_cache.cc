@@ -111,8 +111,8 @@ TalusCache::Status TalusCache::Insert(
     const Slice& /*compressed*/, ROCKSDB_NAMESPACE::CompressionType /*type*/
 #endif
 ) {
-  const CacheItem item{object, helper, charge, KindOf(helper),
-                       ToEngine(priority)};
+  CacheItem item{object, helper, charge, KindOf(helper), ToEngine(priority)};
+  item.prefetch = IsSearched(helper);
   if (handle == nullptr) {
     return InsertStatus(InsertItem(KeyView(key), item, nullptr), charge);
   }

@@ -13,7 +13,7 @@ constexpr size_t kUnknownKind = 0;
 
 TalusCache::DeleterFn DeleterOf(const Entry& entry) {
   return reinterpret_cast<TalusCache::DeleterFn>(
-      const_cast<void*>(entry.helper));
+      const_cast<void*>(entry.helper()));
 }
 
 ROCKSDB_NAMESPACE::Status NeedsNewerRocksDb() {

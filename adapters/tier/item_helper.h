@@ -32,8 +32,15 @@ inline BlockSource SourceOfObject(void* object, const ItemHelper* helper) {
           {IsTableBlock(helper->role)}};
 }
 
+// Whether a hit should prefetch the object's block. Of an index or a filter,
+// a reader wants a few lines that only it knows.
+inline bool IsSearched(const ItemHelper* helper) {
+  return helper != nullptr &&
+         helper->role == ROCKSDB_NAMESPACE::CacheEntryRole::kDataBlock;
+}
+
 inline const ItemHelper* HelperOf(const Entry& entry) {
-  return static_cast<const ItemHelper*>(entry.helper);
+  return static_cast<const ItemHelper*>(entry.helper());
 }
 inline bool HoldsMovable(const Entry& entry) {
   return entry.value != nullptr && IsMovable(HelperOf(entry));

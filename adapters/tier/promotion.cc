@@ -43,6 +43,7 @@ PinHandle* Promote(const TierRequest& request, const TierHit& hit, Tier* top,
                  static_cast<size_t>(helper->role)};
   item.priority = static_cast<Priority>(request.priority);
   item.has_copy = hit.kept;
+  item.prefetch = IsSearched(helper);
   top->MakeRoom(item.charge);
   PinHandle* handle = nullptr;
   primary->Insert(key, item, &handle);

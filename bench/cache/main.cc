@@ -77,7 +77,7 @@ class RatioReporter final : public benchmark::BenchmarkReporter {
 }  // namespace talus::bench
 
 int main(int argc, char** argv) {
-  std::vector<std::string> defaults = {"--benchmark_repetitions=5",
+  std::vector<std::string> defaults = {"--benchmark_repetitions=15",
                                        "--benchmark_enable_random_interleaving",
                                        "--benchmark_filter=-Scale|Wait"};
   std::vector<char*> arguments = {argv[0]};

@@ -10,7 +10,7 @@
 namespace talus::bench {
 namespace {
 
-constexpr double kMeasuredSeconds = 0.25;
+constexpr double kMeasuredSeconds = 0.05;
 constexpr uint64_t kBatch = 256;
 // A cache of 256 MiB.
 constexpr size_t kFullCacheBlocks = 65536;

@@ -8,14 +8,15 @@
 namespace talus {
 namespace {
 
-// The tag of the block that this thread handled last, if the item may own it.
-BlockTag TakeBlockTag(const Heap* heap, const CacheItem& item) {
+// The block that this thread handled last, if the item may own it.
+BlockHint TakeBlock(const Heap* heap, const CacheItem& item) {
   if (item.value == nullptr || ThreadRecord::Peek()->block_hint.heap != heap) {
-    return 0;
+    return {};
   }
-  const BlockTag tag = TakeBlockHint().tag;
+  const BlockHint hint = TakeBlockHint();
   // A charge covers its block but for the header and the rounding.
-  return Heap::TaggedBytes(tag) <= item.charge + item.charge / 8 + 64 ? tag : 0;
+  const size_t most = item.charge + item.charge / 8 + 64;
+  return Heap::TaggedBytes(hint.tag) <= most ? hint : BlockHint();
 }
 
 }  // namespace
@@ -47,7 +48,7 @@ BlockCache::BlockCache(const BlockCacheOptions& options,
       estimator_(options.estimate
                      ? new Estimator(policy, charge_metadata_, &heap_->pages())
                      : nullptr),
-      evictor_(&table_, &lanes_, disposer),
+      evictor_(&table_, &lanes_, heap_.get(), disposer),
       housekeeper_(&table_, &lanes_, &threads_, &evictor_, &sweeper_,
                    heap_.get(), estimator_.get(), charge_metadata_) {
   Fence::Prepare();
@@ -80,11 +81,15 @@ InsertOutcome BlockCache::Insert(std::string_view key, const CacheItem& item,
   }
   if (handle != nullptr) *handle = nullptr;
   Entry draft;
-  draft.block.set(TakeBlockTag(heap_.get(), item));
-  const InsertOutcome outcome =
-      Inserter::Draft(wanted, item, weight, &draft)
-          ? inserter_.Insert(wanted, &draft, item.charge != 0, handle)
-          : InsertOutcome::kNoMemory;
+  const BlockHint block = TakeBlock(heap_.get(), item);
+  draft.block.set(block.tag);
+  InsertOutcome outcome = InsertOutcome::kNoMemory;
+  if (Inserter::Draft(wanted, item, weight, &draft)) {
+    const std::optional<uint16_t> line =
+        item.prefetch ? heap_->LineOf(block.tag, block.address) : std::nullopt;
+    if (line) draft.Locate(*line);
+    outcome = inserter_.Insert(wanted, &draft, item.charge != 0, handle);
+  }
   const bool full = outcome == InsertOutcome::kFull;
   if (!full && outcome != InsertOutcome::kNoMemory) return outcome;
   if (handle != nullptr) {
@@ -103,7 +108,7 @@ PinHandle* BlockCache::CreateStandalone(std::string_view key,
   const EntryKey wanted(key, table_.seed);
   const size_t weight = item.charge + MetadataCharge(key.size());
   Entry draft;
-  draft.block.set(TakeBlockTag(heap_.get(), item));
+  draft.block.set(TakeBlock(heap_.get(), item).tag);
   if (!Inserter::Draft(wanted, item, weight, &draft)) return nullptr;
   PinHandle* pin = inserter_.CreateStandalone(wanted, &draft, allow_uncharged);
   if (pin == nullptr) EntryKey::Free(draft);
@@ -118,11 +123,30 @@ PinHandle* BlockCache::LookupAside(std::string_view key, size_t kind) {
              : LookupSlowly(key, kind, nullptr);
 }
 
+PinHandle* BlockCache::LookupUnmatched(const char* key, size_t kind,
+                                       uint64_t hash) {
+  if (table_.index.Find(hash, [](EntryId) { return true; }) != kNoEntry) {
+    return LookupSlowly({key, Entry::kInlineKey}, kind, nullptr);
+  }
+  // An insert usually follows.
+  lanes_.policy().Prefetch(hash);
+  threads_.Mine().misses[kind] += 1;
+  return nullptr;
+}
+
 PinHandle* BlockCache::LookupSlowly(std::string_view key, size_t kind,
                                     HazardSlot* failed) {
-  if (failed != nullptr) reclaimer_.DropHazard(failed);
   ThreadState& thread = threads_.Mine();
   const EntryKey wanted(key, table_.seed);
+  if (failed != nullptr) {
+    const EntryId guess = failed->id.load(std::memory_order_relaxed);
+    reclaimer_.DropHazard(failed);
+    // Most often the guess was right, and the entry takes only counted pins.
+    if (PinHandle* handle = Pin(guess, wanted, &thread)) {
+      thread.hits[kind] += 1;
+      return handle;
+    }
+  }
   PinHandle* handle = nullptr;
   bool offered = false;
   table_.index.Find(wanted.hash(), [&](EntryId id) {
@@ -167,8 +191,35 @@ PinHandle* BlockCache::Pin(EntryId id, const EntryKey& key,
   return handle;
 }
 
+// A reader goes from the object to the end of its block, where the offsets of
+// the keys are, and from there through several keys, each time waiting for
+// memory. Fetching them all at once leaves it one wait.
+inline void BlockCache::PrefetchBlock(const Entry& entry) const {
+  // Of a larger block, a reader wants too small a part.
+  constexpr size_t kMostFetched = size_t{9} << 10;
+  // Processors bring in a line's neighbour with it.
+  constexpr size_t kStride = 2 * kCacheLine;
+  const BlockTag tag = entry.block.get();
+  const char* const start = heap_->AddressOf(tag, entry.block_line());
+  const size_t bytes = ClassBytes(TagClass(tag));
+  __builtin_prefetch(entry.value);
+  __builtin_prefetch(static_cast<const char*>(entry.value) + kCacheLine);
+  // The true end lies before the rounding, which is up to 1/64.
+  const size_t tail = std::min(bytes, kCacheLine + bytes / 64);
+  for (size_t back = 0; back <= tail; back += kCacheLine) {
+    __builtin_prefetch(start + bytes - back);
+  }
+  if (bytes > kMostFetched) return;
+  __builtin_prefetch(start);
+  __builtin_prefetch(start + kCacheLine);
+  for (size_t offset = kStride; offset < bytes - tail; offset += kStride) {
+    __builtin_prefetch(start + offset, /*rw=*/0, /*locality=*/2);
+  }
+}
+
 inline bool BlockCache::Touch(EntryId id, Entry* entry, ThreadState* thread) {
   const Entry::Shape shape = entry->shape.get();
+  if (shape.located != 0) PrefetchBlock(*entry);
   if (shape.unadmitted != 0 || shape.placeholder != 0) return false;
   if (lanes_.policy().IsSteady(*entry)) return true;
   const bool repeat = thread->Repeats(id);

@@ -134,6 +134,9 @@ class BlockCache {
   // Lookup, for keys of other sizes and for a thread that last used another
   // cache.
   PinHandle* LookupAside(std::string_view key, size_t kind);
+  // The hit path's key is not in its chain's first bucket, and so most often
+  // nowhere.
+  PinHandle* LookupUnmatched(const char* key, size_t kind, uint64_t hash);
   // The general lookup, for whatever the hit path cannot decide. `failed`, if
   // not null, is a hazard slot that the hit path filled, and that this empties.
   PinHandle* LookupSlowly(std::string_view key, size_t kind,
@@ -141,7 +144,10 @@ class BlockCache {
   // Pins the entry and records the hit. Null unless it is resident and has this
   // key; the id may be stale.
   PinHandle* Pin(EntryId id, const EntryKey& key, ThreadState* thread);
-  // Records a hit on a pinned entry. True if it should become hazard-pinnable.
+  // Requires a pinned entry that is located.
+  void PrefetchBlock(const Entry& entry) const;
+  // Records a hit on a pinned entry, and prefetches its block. True if it
+  // should become hazard-pinnable.
   bool Touch(EntryId id, Entry* entry, ThreadState* thread);
   // The same for a hazard pin, which it returns.
   PinHandle* TouchHazard(HazardSlot* slot, ThreadState* thread);
@@ -175,8 +181,9 @@ inline PinHandle* BlockCache::Lookup(std::string_view key, size_t kind) {
 inline PinHandle* BlockCache::Lookup16(const char* key, size_t kind,
                                        const ThreadRecord* record) {
   EntryId id = kNoEntry;
-  if (TALUS_UNLIKELY(!table_.index.Guess(table_.hasher(key), &id))) {
-    return LookupSlowly({key, Entry::kInlineKey}, kind, nullptr);
+  const uint64_t hash = table_.hasher(key);
+  if (TALUS_UNLIKELY(!table_.index.Guess(hash, &id))) {
+    return LookupUnmatched(key, kind, hash);
   }
   HazardSlot* slot = record->last_slot();
   if (TALUS_UNLIKELY(slot->entry.load(std::memory_order_acquire) != nullptr)) {
@@ -190,7 +197,7 @@ inline PinHandle* BlockCache::Lookup16(const char* key, size_t kind,
   }
   ThreadState& thread = ThreadStates::Of(record);
   thread.hits[kind] += 1;
-  if (TALUS_UNLIKELY(!lanes_.policy().IsSteady(entry))) {
+  if (entry.located() || TALUS_UNLIKELY(!lanes_.policy().IsSteady(entry))) {
     return TouchHazard(slot, &thread);
   }
   return HandleOf(slot);

@@ -16,6 +16,8 @@ struct CacheItem {
   bool placeholder = false;
   // Only kept for the owner, as Entry::has_copy.
   bool has_copy = false;
+  // Its readers search the block that it holds, so a hit should prefetch that.
+  bool prefetch = false;
 };
 
 enum class InsertOutcome {

@@ -170,6 +170,9 @@ void Evictor::AddVictim(Lane* lane, EntryId id, bool evicted,
   const uint64_t hash = entry.Hash(table_.seed);
   table_.index.Prefetch(hash);
   PrefetchForWrite(entry.value);
+  if (entry.located()) {
+    PrefetchForWrite(heap_.AddressOf(entry.block.get(), entry.block_line()));
+  }
   if (evicted) {
     lane->policy().Evicted(entry, hash);
     lane->evictions[entry.kind()] += 1;

@@ -49,8 +49,9 @@ class Evictor {
     const EntryKey* incoming;
   };
 
-  Evictor(EntryTable* table, const LaneSet* lanes, Disposer* disposer)
-      : table_(*table), lanes_(*lanes), disposer_(*disposer) {}
+  Evictor(EntryTable* table, const LaneSet* lanes, const Heap* heap,
+          Disposer* disposer)
+      : table_(*table), lanes_(*lanes), heap_(*heap), disposer_(*disposer) {}
 
   Budget& budget() { return budget_; }
   const Budget& budget() const { return budget_; }
@@ -100,6 +101,7 @@ class Evictor {
 
   EntryTable& table_;
   const LaneSet& lanes_;
+  const Heap& heap_;
   Disposer& disposer_;
   Relaxed<bool> over_capacity_;  // Every release reads it.
   Budget budget_;

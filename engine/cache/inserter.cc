@@ -14,13 +14,12 @@ bool Inserter::Draft(const EntryKey& key, const CacheItem& item, size_t weight,
   shape.priority = static_cast<uint64_t>(item.priority);
   shape.placeholder = item.placeholder;
   shape.has_copy = item.has_copy;
-  shape.filled = 1;
   draft->value = item.value;
-  draft->helper = item.helper;
+  draft->helper_word = reinterpret_cast<uintptr_t>(item.helper);
   draft->policy = {};
   const bool drafted =
       std::max(item.charge, weight) <= Entry::kMaxWeight && key.CopyTo(draft);
-  shape.key_size = drafted ? key.size_code() : 0;
+  shape.key_code = drafted ? key.size_code() : Entry::KeyCode(0);
   draft->shape.set(shape);
   return drafted;
 }

@@ -85,7 +85,7 @@ class alignas(kCacheLine) Lane {
     // The state first: no entry joins or leaves the lane while it is locked.
     if (!(*pool_)[id].state.IsResident()) return false;
     const Entry::Shape shape = (*pool_)[id].shape.get();
-    return shape.filled != 0 && shape.lane == number_;
+    return shape.key_code != 0 && shape.lane == number_;
   }
 
   // Adds an entry to the totals, or takes it out.

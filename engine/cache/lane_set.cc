@@ -26,12 +26,18 @@ Lane* LaneSet::Fullest(uint64_t skipped) const {
 }
 
 void LaneSet::Fit(size_t capacity) {
-  constexpr size_t kMinLaneBytes = size_t{16} << 20;
+  // A larger lane has a longer retire list, and so fewer hazard scans. But
+  // threads that share a lane take its cache lines from each other, so the
+  // first few lanes are half the size.
+  constexpr size_t kLaneBytes = size_t{16} << 20;
+  constexpr size_t kSmallLanes = 4;
   // Many lanes are needed even on few processors: each thread that is preempted
   // in an insert keeps a lane locked.
   static const size_t most = std::clamp<size_t>(
       size_t{2} * std::thread::hardware_concurrency(), 32, kMaxLanes);
-  const size_t wanted = std::clamp<size_t>(capacity / kMinLaneBytes, 1, most);
+  const size_t fewest =
+      std::clamp<size_t>(capacity / (kLaneBytes / 2), 1, kSmallLanes);
+  const size_t wanted = std::clamp(capacity / kLaneBytes, fewest, most);
   try {
     for (size_t i = size(); i < wanted; ++i) {
       lanes_[i] = std::make_unique<Lane>(i, pool_, policy_->NewLane());

@@ -73,7 +73,7 @@ bool MiniCache::Access(uint64_t hash, size_t weight, Priority priority,
   Entry::Shape shape{};
   shape.weight = weight;
   shape.priority = static_cast<uint64_t>(priority);
-  shape.key_size = sizeof(hash);
+  shape.key_code = Entry::KeyCode(sizeof(hash));
   entry.shape.set(shape);
   entry.key_words[0].set(hash);
   entry.block = BucketOf(hash);

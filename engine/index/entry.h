@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string_view>
 
@@ -39,6 +40,7 @@ inline constexpr uint8_t kFirstCacheQueue = 14;
 // use, only `state`, `policy` and, under both lanes' locks, its lane change.
 struct alignas(kCacheLine) Entry {
   static constexpr size_t kInlineKey = 16;
+  static constexpr int kLineBits = 16;
   static constexpr uint64_t kMaxWeight = (uint64_t{1} << 43) - 1;
 
   // What an entry is, packed so that it can be read in one piece.
@@ -50,10 +52,14 @@ struct alignas(kCacheLine) Entry {
     uint64_t placeholder : 1;  // No object: it only holds capacity.
     // The policy refused it, so it lives only while it is referenced.
     uint64_t unadmitted : 1;
-    uint64_t filled : 1;    // 0 in memory that was given back.
     uint64_t has_copy : 1;  // A lower tier kept it when it was promoted.
-    uint64_t key_size : 5;  // Above kInlineKey: see LongKey.
+    uint64_t located : 1;   // See Locate.
+    uint64_t key_code : 5;  // KeyCode, or 0 in memory that was given back.
   };
+
+  static constexpr uint64_t KeyCode(size_t key_size) {
+    return 1 + std::min(key_size, kInlineKey + 1);
+  }
 
   // A key of over kInlineKey bytes is allocated with operator new, and its
   // bytes follow this header.
@@ -67,7 +73,7 @@ struct alignas(kCacheLine) Entry {
   Relaxed<uint32_t> block;  // The BlockTag of the object's bytes.
   Relaxed<Shape> shape;
   void* value;
-  const void* helper;
+  uintptr_t helper_word;  // The owner's pointer, and perhaps block_line.
   PolicyFields policy;
 
   size_t weight() const { return shape.get().weight; }
@@ -79,8 +85,28 @@ struct alignas(kCacheLine) Entry {
     return static_cast<Priority>(shape.get().priority);
   }
 
+  const void* helper() const {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    return reinterpret_cast<const void*>(
+        located() ? helper_word << kLineBits >> kLineBits : helper_word);
+  }
+  // Notes the cache line of its chunk at which the block begins, so that the
+  // block can be prefetched. The number takes the top bits of the helper's
+  // address, if those are free.
+  void Locate(uint16_t line) {
+    if (helper_word >> (64 - kLineBits) != 0) return;
+    helper_word |= uintptr_t{line} << (64 - kLineBits);
+    Shape changed = shape.get();
+    changed.located = 1;
+    shape.set(changed);
+  }
+  bool located() const { return shape.get().located != 0; }
+  uint16_t block_line() const {
+    return static_cast<uint16_t>(helper_word >> (64 - kLineBits));
+  }
+
   LongKey* long_key() const {
-    if (shape.get().key_size <= kInlineKey) return nullptr;
+    if (shape.get().key_code <= KeyCode(kInlineKey)) return nullptr;
     // NOLINTNEXTLINE(performance-no-int-to-ptr): the word holds either form.
     return reinterpret_cast<LongKey*>(key_words[0].get());
   }
@@ -89,7 +115,8 @@ struct alignas(kCacheLine) Entry {
     if (const LongKey* stored = long_key()) {
       return {reinterpret_cast<const char*>(stored + 1), stored->size};
     }
-    return {reinterpret_cast<const char*>(key_words), shape.get().key_size};
+    return {reinterpret_cast<const char*>(key_words),
+            shape.get().key_code - KeyCode(0)};
   }
 
   // Copies all but the state.
@@ -99,7 +126,7 @@ struct alignas(kCacheLine) Entry {
     block = other.block;
     shape = other.shape;
     value = other.value;
-    helper = other.helper;
+    helper_word = other.helper_word;
     policy = other.policy;
   }
 

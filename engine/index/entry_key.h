@@ -26,17 +26,14 @@ class EntryKey {
 
   uint64_t hash() const { return hash_; }
   bool is_long() const { return key_.size() > Entry::kInlineKey; }
-  // What Entry::Shape::key_size holds.
-  size_t size_code() const {
-    return is_long() ? Entry::kInlineKey + 1 : key_.size();
-  }
+  uint64_t size_code() const { return Entry::KeyCode(key_.size()); }
 
   // Compares the key words, and is safe on an entry that is not pinned. It is
   // exact if the entry is pinned and the key is not long.
   TALUS_ALWAYS_INLINE bool Resembles(const Entry& entry) const {
     return entry.key_words[1].get() == words_[1] &&
            (is_long() || entry.key_words[0].get() == words_[0]) &&
-           entry.shape.get().key_size == size_code();
+           entry.shape.get().key_code == size_code();
   }
 
   // The entry must be pinned, or in a locked chain of the index.
@@ -54,7 +51,8 @@ class EntryKey {
     };
     return TALUS_LIKELY(entry.key_words[0].get() == word(0)) &&
            TALUS_LIKELY(entry.key_words[1].get() == word(1)) &&
-           TALUS_LIKELY(entry.shape.get().key_size == Entry::kInlineKey);
+           TALUS_LIKELY(entry.shape.get().key_code ==
+                        Entry::KeyCode(Entry::kInlineKey));
   }
 
   // The ordinary heap that a key of this size takes, with malloc's overhead.

@@ -70,7 +70,7 @@ class HashIndex {
     const Bucket& bucket = buckets_[chain];
     const uint32_t matches = bucket.MatchHash(hash);
     if (TALUS_UNLIKELY(matches == 0)) return false;
-    *ref = bucket.ref(__builtin_ctzll(matches));
+    *ref = bucket.ref(static_cast<uint32_t>(__builtin_ctz(matches)));
     return true;
   }
 

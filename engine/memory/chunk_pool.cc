@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <new>
+#include <utility>
 
 #include "engine/util/assert.h"
 
@@ -9,6 +10,7 @@ namespace talus {
 namespace {
 
 constexpr size_t kMaxSegmentChunks = 256;
+constexpr size_t kMaxJointChunks = 32;
 
 // Commits the group that this line begins, if it begins one.
 bool CommitLine(LineArray* lines, size_t line) {
@@ -53,10 +55,15 @@ void ChunkPool::AddSegment(size_t domain, size_t extent, bool hugetlb) {
   } catch (const std::bad_alloc&) {
     return;
   }
-  const bool huge = extent % PageSource::HugePageSize() == 0 &&
-                    pages_->options().huge_pages != HugePages::kOff;
+  const bool may_be_huge = pages_->options().huge_pages != HugePages::kOff;
+  const size_t per_huge_page = PageSource::HugePageSize() / extent;
+  const bool huge = may_be_huge && per_huge_page <= 1;
+  const bool joint =
+      may_be_huge && !huge && !hugetlb && per_huge_page <= kMaxJointChunks;
   Shelf& shelf = ShelfOf(domain, extent, hugetlb);
-  size_t count = std::clamp<size_t>(shelf.chunks / 16, 1, kMaxSegmentChunks);
+  size_t count =
+      joint ? per_huge_page
+            : std::clamp<size_t>(shelf.chunks / 16, 1, kMaxSegmentChunks);
   char* base = nullptr;
   for (; count > 0; count /= 2) {
     base = static_cast<char*>(
@@ -70,7 +77,10 @@ void ChunkPool::AddSegment(size_t domain, size_t extent, bool hugetlb) {
   }
   Backing backing = huge ? Backing::kTransparent : Backing::kOrdinary;
   if (hugetlb) backing = Backing::kHugetlb;
-  segments_.back() = {base, count * extent, extent, domain, backing, 0};
+  if (joint && count == per_huge_page) backing = Backing::kJoint;
+  const size_t gaps = backing == Backing::kJoint ? count : 0;
+  segments_.back() = {base,    count * extent, extent, domain,
+                      backing, gaps,           false};
   while (count-- > 0) {
     const uint32_t id = NewChunk();
     if (id == 0) return;
@@ -97,8 +107,7 @@ uint32_t ChunkPool::TakeVacant(size_t domain, size_t extent, bool hugetlb,
   if (chunk.kept) kept_bytes_ -= extent;
   chunk.extent.set(static_cast<uint32_t>(extent));
   *segment = segments_[chunk.segment];
-  if (segment->backing == Backing::kTransparent &&
-      segment->parked_chunks != 0) {
+  if (segment->backing == Backing::kTransparent && segment->gaps != 0) {
     // The segment is denied new huge pages, so allow them for this chunk just
     // long enough to fault them in. They stay afterwards.
     pages_->SetHuge(chunk.base, extent, true);
@@ -125,12 +134,28 @@ uint32_t ChunkPool::Acquire(size_t domain, size_t extent, size_t block_bytes) {
     }
   }
   const uint32_t id = TakeVacant(domain, extent, false, &segment);
-  if (id != 0 && segment.backing == Backing::kOrdinary) {
-    const size_t gap = (extent - Chunk::kOverhead) % block_bytes;
-    chunks_[id].extent.set(
-        static_cast<uint32_t>(RoundUp(extent - gap, PageSource::PageSize())));
+  if (id == 0 || segment.backing == Backing::kTransparent) return id;
+  const size_t end = (extent - Chunk::kOverhead) % block_bytes;
+  const size_t needed = RoundUp(extent - end, PageSource::PageSize());
+  // A huge page is worth a little waste.
+  if (segment.backing == Backing::kJoint && extent - needed <= extent / 64) {
+    JoinHugePage(chunks_[id]);
+  } else {
+    chunks_[id].extent.set(static_cast<uint32_t>(needed));
   }
   return id;
+}
+
+// The move copies the whole segment, so a caller waits only for the first. If
+// chunks come and go, the kernel makes the later ones in its own time.
+void ChunkPool::JoinHugePage(const Chunk& chunk) {
+  AllowHugePages(chunk, true);
+  LockGuard guard(mutex_);
+  Segment& segment = segments_[chunk.segment];
+  if (segment.gaps != 0 || std::exchange(segment.was_whole, true)) return;
+  char* const base = segment.base;
+  guard.Unlock();
+  pages_->Collapse(base, PageSource::HugePageSize());
 }
 
 ChunkPool::Segment ChunkPool::SegmentOf(const Chunk& chunk) const {
@@ -142,6 +167,10 @@ void ChunkPool::Release(uint32_t id) {
   Chunk& chunk = chunks_[id];
   TALUS_ASSERT(state(id) == ChunkState::kVacant && chunk.used.get() == 0);
   const Segment segment = SegmentOf(chunk);
+  if (segment.backing == Backing::kJoint &&
+      chunk.extent.get() == segment.extent) {
+    AllowHugePages(chunk, false);
+  }
   const bool released =
       chunk.hugetlb
           ? pages_->ReleaseHugetlb(chunk.base, segment.extent, segment.domain)
@@ -157,9 +186,12 @@ void ChunkPool::Release(uint32_t id) {
 void ChunkPool::AllowHugePages(const Chunk& chunk, bool allow) {
   const LockGuard guard(mutex_);
   Segment& segment = segments_[chunk.segment];
-  if (segment.backing != Backing::kTransparent) return;
-  TALUS_ASSERT(!allow || segment.parked_chunks > 0);
-  if (allow ? --segment.parked_chunks == 0 : segment.parked_chunks++ == 0) {
+  if (segment.backing != Backing::kTransparent &&
+      segment.backing != Backing::kJoint) {
+    return;
+  }
+  TALUS_ASSERT(!allow || segment.gaps > 0);
+  if (allow ? --segment.gaps == 0 : segment.gaps++ == 0) {
     pages_->SetHuge(segment.base, segment.bytes, allow);
   }
 }

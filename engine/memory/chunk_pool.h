@@ -78,21 +78,24 @@ class ChunkPool {
   uint32_t limit() const { return limit_.load(std::memory_order_acquire); }
   Chunk& operator[](uint32_t id) const { return chunks_[id]; }
 
-  // What every Free reads. It is apart from Chunk so that it is dense and
-  // rarely written.
+  // What every Free and every prefetch reads. It is apart from Chunk so that it
+  // is dense and rarely written, and lies in the spare bits of the base.
   struct Status {
+    const char* base;
     ChunkState state;
     uint8_t domain;  // Of its arena; only the low bits on a larger machine.
   };
   Status status(uint32_t id) const {
-    const uint16_t bits = StatusBits(id).get();
-    return {static_cast<ChunkState>(bits & 0xff),
-            static_cast<uint8_t>(bits >> 8)};
+    const uintptr_t bits = StatusBits(id).get();
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    return {reinterpret_cast<const char*>(bits >> 12 << 12),
+            static_cast<ChunkState>(bits & 15),
+            static_cast<uint8_t>(bits >> 4)};
   }
   ChunkState state(uint32_t id) const { return status(id).state; }
   void SetStatus(uint32_t id, ChunkState state, size_t domain) {
-    StatusBits(id).set(
-        static_cast<uint16_t>(domain << 8 | static_cast<size_t>(state)));
+    StatusBits(id).set(reinterpret_cast<uintptr_t>(chunks_[id].base) |
+                       (domain & 255) << 4 | static_cast<size_t>(state));
   }
 
   // Lets a chunk have transparent huge pages again, or stops the kernel from
@@ -107,19 +110,28 @@ class ChunkPool {
   static constexpr size_t kExtents =
       FloorLog2(kMaxChunkBytes / kMinChunkBytes) + 1;
 
-  static constexpr uint32_t kStatusesPerLine = kCacheLine / sizeof(uint16_t);
-  using StatusLine = std::array<Relaxed<uint16_t>, kStatusesPerLine>;
+  static constexpr uint32_t kStatusesPerLine = kCacheLine / sizeof(uintptr_t);
+  using StatusLine = std::array<Relaxed<uintptr_t>, kStatusesPerLine>;
 
-  enum class Backing : uint8_t { kOrdinary, kTransparent, kHugetlb };
+  enum class Backing : uint8_t {
+    kOrdinary,
+    // Small chunks that make up one huge page, which they move onto once all
+    // are in use. So the segment never takes more memory than they do.
+    kJoint,
+    kTransparent,  // Chunks of whole huge pages.
+    kHugetlb,
+  };
   struct Segment {
     char* base;
     size_t bytes;
     size_t extent;
     size_t domain;
     Backing backing;
-    // While it has parked chunks, the whole segment is denied new huge pages.
+    // Its parked chunks and, in a kJoint segment, those that are vacant or cut
+    // short. While there are any, the whole segment is denied new huge pages.
     // Denying them to single chunks would split it into as many mappings.
-    size_t parked_chunks;
+    size_t gaps;
+    bool was_whole;  // A kJoint segment has had no gap at some time.
   };
   // The chunks of one domain and extent, from the hugetlb pool or not.
   struct Shelf {
@@ -127,7 +139,7 @@ class ChunkPool {
     size_t chunks = 0;
   };
 
-  Relaxed<uint16_t>& StatusBits(uint32_t id) const {
+  Relaxed<uintptr_t>& StatusBits(uint32_t id) const {
     return status_[id / kStatusesPerLine][id % kStatusesPerLine];
   }
   Shelf& ShelfOf(size_t domain, size_t extent, bool hugetlb)
@@ -146,6 +158,8 @@ class ChunkPool {
   // copies the chunk's segment to `segment`. 0 if the system has no memory.
   uint32_t TakeVacant(size_t domain, size_t extent, bool hugetlb,
                       Segment* segment);
+  // For a chunk of a kJoint segment that is about to be used in full.
+  void JoinHugePage(const Chunk& chunk);
   // A copy, since `segments_` may be reallocated once the lock is released.
   Segment SegmentOf(const Chunk& chunk) const;
 

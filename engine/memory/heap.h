@@ -11,6 +11,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -77,6 +78,19 @@ class Heap {
   static size_t TaggedBytes(BlockTag tag) {
     return IsInChunk(tag) ? ClassBytes(TagClass(tag))
                           : TagChunk(tag) * TagUnit(TagClass(tag));
+  }
+  // The cache line of its chunk at which a block begins. None for a block
+  // outside chunks, or too far into a large one.
+  std::optional<uint16_t> LineOf(BlockTag tag, const void* block) const {
+    if (tag == 0 || !IsInChunk(tag)) return std::nullopt;
+    const size_t line =
+        (ChunkBlock::Of(block).start() - AddressOf(tag, 0)) / kCacheLine;
+    if (line > UINT16_MAX) return std::nullopt;
+    return static_cast<uint16_t>(line);
+  }
+  // The address of that line, to prefetch and never to read.
+  const char* AddressOf(BlockTag tag, uint16_t line) const {
+    return chunks_.pool().status(TagChunk(tag)).base + line * kCacheLine;
   }
   // Whether the address lies in memory that this heap has mapped. Not for hot
   // paths.

@@ -63,7 +63,7 @@ EntryId TinyLfuLane::Victim(size_t incoming) {
 inline void TinyLfuLane::PrefetchNext(uint8_t queue) const {
   if (list(queue).empty()) return;
   const Entry& next = pool_[list(queue).front()];
-  if (queue == kWindow) admission_.history().Prefetch(policy_->HashOf(next));
+  admission_.history().Prefetch(policy_->HashOf(next));
   if (next.policy.next != kNoEntry) PrefetchForWrite(&pool_[next.policy.next]);
 }
 

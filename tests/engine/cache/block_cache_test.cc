@@ -7,6 +7,7 @@
 #include <thread>
 #include <vector>
 
+#include "engine/cache/block_hint.h"
 #include "tests/engine/cache/block_cache_fixture.h"
 
 namespace talus {
@@ -27,6 +28,29 @@ TEST_F(BlockCacheTest, AHitOnAHotEntryLeavesTheEntryUnwritten) {
   EXPECT_EQ(cache_->PinnedUsage(), 100U);
   cache_->Release(handle, false);
   EXPECT_EQ(std::string(line, sizeof(Entry)), before);
+}
+
+TEST_F(BlockCacheTest, LocatingABlockLeavesItsHelperAsItWas) {
+  Open(32 * kMiB);
+  Heap& heap = *cache_->heap();
+  heap.Allocate(4000);  // So that no other block lies at line 0.
+  // The second has a tag in its top byte, as memory tagging gives pointers.
+  for (const uintptr_t address : {0x00007fffffffffffU, 0x0a007fffffffffffU}) {
+    CacheItem item;
+    item.value = new uint64_t(address);
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    item.helper = reinterpret_cast<const void*>(address);
+    item.charge = 4096;
+    item.prefetch = true;
+    HintBlock(&heap, heap.Allocate(4000));
+    Handle* handle = nullptr;
+    cache_->Insert(Key(address), item, &handle);
+    ++inserted_;
+    EXPECT_EQ(EntryOf(handle).located(), address >> 48 == 0);
+    EXPECT_EQ(EntryOf(handle).helper(), item.helper);
+    cache_->Release(handle, false);
+    EXPECT_TRUE(Read(address, 20));
+  }
 }
 
 TEST_F(BlockCacheTest, LanesTogetherHoldExactlyTheCapacity) {

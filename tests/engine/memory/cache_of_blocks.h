@@ -68,7 +68,7 @@ class CacheOfBlocks : Disposer {
 
   void Dispose(PinHandle* handle, Departure /*cause*/) override {
     const Entry& entry = EntryOf(handle);
-    if (entry.helper != nullptr) {
+    if (entry.helper() != nullptr) {
       std::free(entry.value);
     } else {
       heap_->Free(entry.value);

@@ -87,6 +87,21 @@ TEST(HeapTest, SpaceBetweenSurvivorsServesAnotherSize) {
   }
 }
 
+TEST(HeapTest, ATagAndALineLocateABlock) {
+  for (const size_t capacity : {32 * kMiB, 4096 * kMiB}) {
+    const auto heap = MakeHeap(capacity);
+    for (const char* block : AllocateMany(heap.get(), 4000, 4100)) {
+      const BlockTag tag = Heap::TagOf(block);
+      const std::optional<uint16_t> line = heap->LineOf(tag, block);
+      ASSERT_TRUE(line);
+      ASSERT_TRUE(InRange(ChunkBlock::Of(block).start(),
+                          heap->AddressOf(tag, line.value_or(0)), kCacheLine));
+    }
+    const void* large = heap->Allocate(2 * kMiB);
+    EXPECT_FALSE(heap->LineOf(Heap::TagOf(large), large));
+  }
+}
+
 TEST(HeapTest, EmptyChunksGoBackUnasked) {
   const auto heap = MakeHeap(32 * kMiB);
   const std::vector<char*> blocks = AllocateMany(heap.get(), 4000, 4100);
@@ -117,9 +132,43 @@ TEST(HeapTest, HugePagesFollowTheOption) {
   };
   EXPECT_TRUE(has_flag(1024 * kMiB, {}, 2100, "hg"));
   EXPECT_TRUE(has_flag(1024 * kMiB, off, 2100, "nh"));
-  // One huge page would be a large share of these heaps.
-  EXPECT_TRUE(has_flag(16 * kMiB, {}, 2100, "nh"));
+  // One huge page would be a large share of this heap.
   EXPECT_TRUE(has_flag(1024 * kMiB, {}, 100, "nh"));
+}
+
+TEST(HeapTest, SmallChunksShareAHugePageOnlyWhileAllAreInUse) {
+  if (!std::ifstream("/sys/kernel/mm/transparent_hugepage/enabled") ||
+      PageSource::HugePageSize() != 2 * kMiB) {
+    GTEST_SKIP() << "no transparent huge pages of 2 MiB";
+  }
+  const PageSource pages;
+  ChunkPool pool(&pages);
+  const auto acquire = [&](size_t block_bytes) {
+    return pool.Acquire(0, 256 * kKiB, block_bytes);
+  };
+  const uint32_t first = acquire(4224);
+  char* const base = pool[first].base;
+  base[0] = 'x';
+  for (int i = 0; i < 6; ++i) acquire(4224);
+  EXPECT_TRUE(HasVmFlag(base, "nh"));
+  const uint32_t last = acquire(4224);
+  EXPECT_TRUE(HasVmFlag(base, "hg"));
+  EXPECT_EQ(base[0], 'x');
+
+  pool.AllowHugePages(pool[first], false);
+  EXPECT_TRUE(HasVmFlag(base, "nh"));
+  pool.AllowHugePages(pool[first], true);
+  pool.Release(last);
+  EXPECT_TRUE(HasVmFlag(base, "nh"));
+  EXPECT_FALSE(IsResident(pool[last].base));
+
+  // These blocks would waste an eighth of the chunk, so it is cut short.
+  ASSERT_EQ(acquire(32 * kKiB), last);
+  EXPECT_LT(pool[last].extent.get(), 256 * kKiB);
+  EXPECT_TRUE(HasVmFlag(base, "nh"));
+  pool.Release(last);
+  ASSERT_EQ(acquire(4224), last);
+  EXPECT_TRUE(HasVmFlag(base, "hg"));
 }
 
 TEST(HeapTest, CoreDumpsFollowTheOption) {

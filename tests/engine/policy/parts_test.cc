@@ -38,7 +38,7 @@ EntryId NewTestEntry(EntryPool* pool, uint64_t file, uint64_t number) {
   Entry::Shape shape{};
   shape.weight = 1;
   shape.priority = static_cast<uint64_t>(Priority::kLow);
-  shape.key_size = Entry::kInlineKey;
+  shape.key_code = Entry::KeyCode(Entry::kInlineKey);
   entry.shape.set(shape);
   entry.key_words[0].set(file);
   entry.key_words[1].set(number);

@@ -10,6 +10,7 @@
 #include <iostream>
 #include <stdexcept>
 
+#include "bench/workloads/arguments.h"
 #include "bench/workloads/process.h"
 #include "bench/workloads/workloads.h"
 #include "engine/util/text.h"

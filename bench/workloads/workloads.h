@@ -2,8 +2,6 @@
 
 #pragma once
 
-#include <string>
-#include <string_view>
 #include <vector>
 
 #include "bench/workloads/trial.h"
@@ -21,10 +19,5 @@ struct Workload {
 
 // With their default knobs.
 const std::vector<Workload>& AllWorkloads();
-
-// Reads "NAME" or "NAME,KNOB=VALUE,...". Throws std::invalid_argument.
-Workload ParseWorkload(std::string_view text);
-// A finite number from 0 up. Throws std::invalid_argument, naming `what`.
-double ParseAmount(std::string_view text, std::string_view what);
 
 }  // namespace talus::workloads

@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "bench/workloads/arguments.h"
 #include "bench/workloads/process.h"
 #include "bench/workloads/workloads.h"
 

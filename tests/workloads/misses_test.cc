@@ -6,6 +6,7 @@
 #include <ostream>
 #include <string>
 
+#include "bench/workloads/arguments.h"
 #include "bench/workloads/process.h"
 #include "bench/workloads/workloads.h"
 

@@ -4,6 +4,7 @@ Only one runs at a time; the others are stopped by a signal. Each has a clock of
 runs only during its turns.
 """
 
+import ctypes
 import os
 import select
 import signal
@@ -44,6 +45,13 @@ def machine_time() -> float:
     return time.monotonic() - stolen / os.sysconf("SC_CLK_TCK") / len(ours)
 
 
+def prepare_child() -> None:
+    """Gives it a group to signal, and has the kernel end it if we are killed."""
+    set_parent_death_signal = 1
+    os.setpgrp()
+    ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+
+
 class Process:
     def __init__(self, job: Job, cleanup: ExitStack) -> None:
         self.outcome = Outcome()
@@ -56,14 +64,13 @@ class Process:
         cleanup.callback(os.close, self.terminal)
         try:
             tty.setraw(theirs)
-            # In a group of its own, a stopped process is ended by the kernel if we are killed.
             self.child = subprocess.Popen(
                 job.command,
                 stdin=subprocess.DEVNULL,
                 stdout=theirs,
                 stderr=theirs,
                 env=job.environment,
-                preexec_fn=os.setpgrp,
+                preexec_fn=prepare_child,
             )
         finally:
             os.close(theirs)

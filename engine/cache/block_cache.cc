@@ -16,7 +16,10 @@ BlockHint TakeBlock(const Heap* heap, const CacheItem& item) {
   const BlockHint hint = TakeBlockHint();
   // A charge covers its block but for the header and the rounding.
   const size_t most = item.charge + item.charge / 8 + 64;
-  return Heap::TaggedBytes(hint.tag) <= most ? hint : BlockHint();
+  // The hint may be of an earlier heap that had this one's address.
+  return Heap::TaggedBytes(hint.tag) <= most && heap->Knows(hint.tag)
+             ? hint
+             : BlockHint();
 }
 
 }  // namespace

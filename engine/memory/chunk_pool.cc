@@ -10,7 +10,8 @@ namespace talus {
 namespace {
 
 constexpr size_t kMaxSegmentChunks = 256;
-constexpr size_t kMaxJointChunks = 32;
+// A larger huge page would take too long to move onto.
+constexpr size_t kMaxJointBytes = size_t{2} << 20;
 
 // Commits the group that this line begins, if it begins one.
 bool CommitLine(LineArray* lines, size_t line) {
@@ -58,8 +59,8 @@ void ChunkPool::AddSegment(size_t domain, size_t extent, bool hugetlb) {
   const bool may_be_huge = pages_->options().huge_pages != HugePages::kOff;
   const size_t per_huge_page = PageSource::HugePageSize() / extent;
   const bool huge = may_be_huge && per_huge_page <= 1;
-  const bool joint =
-      may_be_huge && !huge && !hugetlb && per_huge_page <= kMaxJointChunks;
+  const bool joint = may_be_huge && !huge && !hugetlb &&
+                     PageSource::HugePageSize() <= kMaxJointBytes;
   Shelf& shelf = ShelfOf(domain, extent, hugetlb);
   size_t count =
       joint ? per_huge_page
@@ -184,7 +185,7 @@ void ChunkPool::Release(uint32_t id) {
 }
 
 void ChunkPool::AllowHugePages(const Chunk& chunk, bool allow) {
-  const LockGuard guard(mutex_);
+  LockGuard guard(mutex_);
   Segment& segment = segments_[chunk.segment];
   if (segment.backing != Backing::kTransparent &&
       segment.backing != Backing::kJoint) {
@@ -194,6 +195,8 @@ void ChunkPool::AllowHugePages(const Chunk& chunk, bool allow) {
   if (allow ? --segment.gaps == 0 : segment.gaps++ == 0) {
     pages_->SetHuge(segment.base, segment.bytes, allow);
   }
+  guard.Unlock();
+  if (!allow) PageSource::Split(chunk.base, chunk.extent.get());
 }
 
 bool ChunkPool::Contains(const void* address) const {

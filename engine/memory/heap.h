@@ -79,6 +79,10 @@ class Heap {
     return IsInChunk(tag) ? ClassBytes(TagClass(tag))
                           : TagChunk(tag) * TagUnit(TagClass(tag));
   }
+  // Whether the tag names no chunk, or one that this heap has had.
+  bool Knows(BlockTag tag) const {
+    return !IsInChunk(tag) || TagChunk(tag) < chunks_.pool().limit();
+  }
   // The cache line of its chunk at which a block begins. None for a block
   // outside chunks, or too far into a large one.
   std::optional<uint16_t> LineOf(BlockTag tag, const void* block) const {

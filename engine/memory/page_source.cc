@@ -23,7 +23,8 @@
 namespace talus {
 namespace {
 
-// From Linux 5.18 and 6.1; the C library's headers may be older.
+// From Linux 5.4, 5.18 and 6.1; the C library's headers may be older.
+constexpr int kMadviseCold = 20;
 constexpr int kMadviseDontNeedLocked = 24;
 constexpr int kMadviseCollapse = 25;
 
@@ -223,6 +224,13 @@ void PageSource::SetHuge(void* address, size_t bytes, bool huge) const {
 void PageSource::Collapse(void* address, size_t bytes) const {
   if (options_.huge_pages != HugePages::kOff && !never_huge_) {
     madvise(address, bytes, kMadviseCollapse);
+  }
+}
+
+// The kernel splits a huge page if this advice covers only a part of it.
+void PageSource::Split(void* address, size_t bytes) {
+  for (size_t offset = 0; offset < bytes; offset += HugePageSize()) {
+    madvise(static_cast<char*>(address) + offset, PageSize(), kMadviseCold);
   }
 }
 

@@ -54,6 +54,9 @@ class PageSource {
   void SetHuge(void* address, size_t bytes, bool huge) const;
   // Moves a range that is allowed huge pages onto them, if the kernel can.
   void Collapse(void* address, size_t bytes) const;
+  // Breaks up any huge pages in the range. If a part of one is released, the
+  // kernel otherwise keeps all of it until memory is short.
+  static void Split(void* address, size_t bytes);
 
   // Gives back the whole pages inside the range. They stay readable, and then
   // hold zeros, or their old contents if the system refused.

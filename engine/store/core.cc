@@ -164,6 +164,10 @@ StoreCode Core::TryPut(const Write& write, Call* call) {
       }
     }
   }
+  // A snapshot's load goes on until the store is full, and must evict nothing.
+  if (code == StoreCode::kOk && !write.arrival.restored) {
+    ReclaimAhead(home, write.size, call);
+  }
   FinishWrite(home, write.size, call);
   return code;
 }
@@ -344,7 +348,6 @@ size_t Core::Excess() const {
 
 void Core::FinishWrite(Shard* home, size_t written, Call* call) {
   Deliver(call);
-  ReclaimAhead(home, written, call);
   PayForWrite(home, call);
   if (TALUS_UNLIKELY(upkeep_.due())) {
     upkeep_.TakeShare(written, shrinkers_ > 0, *call);
@@ -360,7 +363,7 @@ void Core::ReclaimAhead(Shard* home, size_t written, Call* call) {
       std::min(kChunksAhead * chunk, context_.addressable.get() / 256);
   if (context_.usage() + margin <=
           context_.LimitLess(options.cleanup_start_free) ||
-      written == 0 || written * kManyEntries > chunk || !context_.evicts() ||
+      written * kManyEntries > chunk || !context_.evicts() ||
       options.cleanup_stop_free > options.cleanup_start_free ||
       notifying.core == this ||
       shrinkers_.load(std::memory_order_relaxed) > 0) {
@@ -370,7 +373,6 @@ void Core::ReclaimAhead(Shard* home, size_t written, Call* call) {
   call->requeues_left = kRequeuesAhead;
   ReclaimOnce(home, call, &freed);
   call->requeues_left = SIZE_MAX;
-  Deliver(call);
 }
 
 void Core::PayForWrite(Shard* home, Call* call) {

@@ -53,6 +53,20 @@ TEST_F(BlockCacheTest, LocatingABlockLeavesItsHelperAsItWas) {
   }
 }
 
+TEST_F(BlockCacheTest, AHintFromAnEarlierHeapAtTheSameAddressIsDropped) {
+  Open(32 * kMiB);
+  const std::string block(4096, 'x');
+  SetBlockHint(
+      {cache_->heap().get(), &block[8], MakeTag(5000, CeilClass(4096))});
+  CacheItem item{new uint64_t(1), nullptr, 4096};
+  item.prefetch = true;
+  Handle* handle = nullptr;
+  cache_->Insert(Key(1), item, &handle);
+  ++inserted_;
+  EXPECT_EQ(EntryOf(handle).block.get(), 0U);
+  cache_->Release(handle, false);
+}
+
 TEST_F(BlockCacheTest, LanesTogetherHoldExactlyTheCapacity) {
   constexpr size_t kBlocks = 16384;
   Open(kBlocks * 4096);

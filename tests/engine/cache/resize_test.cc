@@ -78,7 +78,8 @@ TEST_F(Resize, EntriesOfRetiredLanesStayCachedAndThenLeaveInTurn) {
   // These are set aside as pinned while their lanes retire.
   cache_->SetCapacity(0);
   EXPECT_EQ(cache_->entries(), handles.size());
-  cache_->SetCapacity(16 * kMiB);
+  cache_->SetCapacity(15 * kMiB);
+  ASSERT_EQ(cache_->active_lanes(), 1U);
   ReleaseAll(handles);
   for (uint64_t i = 0; i < 20 * kBlocks; ++i) {
     if (!Read(kBlocks + i % 128, 3)) Put(kBlocks + i % 128, kBlock);

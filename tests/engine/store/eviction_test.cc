@@ -56,7 +56,15 @@ TEST(StoreReclaimTest, PutsShareTheWorkOfEmptyingAChunk) {
   }
   EXPECT_GT(evictions, kPuts / 2);
   EXPECT_LT(long_puts, evictions / 2000);
-  EXPECT_GT(store->Stats().entry_bytes, 28 * kMiB);
+  EXPECT_GT(store->Stats().entry_bytes, 27 * kMiB);
+
+  // A put that is refused needs no room.
+  for (uint64_t i = kPuts; i < kPuts + 1000; ++i) {
+    Fill(store.get(), i, i + 1, 200);
+    const size_t before = evictions;
+    ASSERT_EQ(store->PutIfAbsent(KeyOf(i), "other").code(), StoreCode::kExists);
+    ASSERT_EQ(evictions, before);
+  }
 }
 
 TEST_P(StoreEvictionTest, CompactionKeepsTheOrder) {

@@ -129,6 +129,15 @@ TEST_P(StoreReloadTest, TheOrderSurvivesASecondSave) {
   }
 }
 
+TEST(StoreSnapshotTest, ALoadIntoManySegmentsStopsShortOfEviction) {
+  const auto source = Open(Sized(64 * kMiB));
+  Fill(source.get(), 0, 200000, 200);
+  const auto store = Open(Sized(32 * kMiB));
+  ASSERT_TRUE(LoadFrom(Saved(source.get()), store.get()).ok());
+  EXPECT_GT(store->size(), 100000U);
+  EXPECT_EQ(store->Stats().evictions, 0U);
+}
+
 TEST(StoreSnapshotTest, KeysAloneAreRestoredThroughALoader) {
   const auto store = Open({});
   Fill(store.get(), 0, 2, 10000);

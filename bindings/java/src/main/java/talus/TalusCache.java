@@ -13,7 +13,8 @@ import org.rocksdb.Cache;
  * Talus, for wherever RocksJava takes an {@code LRUCache}. It is thread-safe.
  *
  * <p>Options and databases that were given the cache keep it alive, so it may be closed before
- * them. After {@link #close}, its other methods throw {@link IllegalStateException}.
+ * them, but not while another thread is giving it to some. After {@link #close}, its other methods
+ * throw {@link IllegalStateException}.
  */
 public final class TalusCache extends Cache {
   /** The forms of {@link #formatStatistics}, in the order of {@code talus::StatsFormat}. */

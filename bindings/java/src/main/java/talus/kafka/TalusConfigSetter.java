@@ -1,5 +1,6 @@
 package talus.kafka;
 
+import java.lang.ref.Cleaner;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -61,8 +62,11 @@ public class TalusConfigSetter implements RocksDBConfigSetter {
   // By application and properties. Its monitor guards the stores' counts too.
   private static final Map<List<?>, Memory> OPEN = new HashMap<>();
 
-  // Null unless this setter's store is open.
-  private List<?> key;
+  // Kafka Streams drops the setter of a store that fails to open, and never closes it.
+  private static final Cleaner CLEANER = Cleaner.create();
+
+  // Ends this setter's share of the Memory, once.
+  private Cleaner.Cleanable use = () -> {};
 
   @Override
   public void setConfig(String storeName, Options options, Map<String, Object> configs) {
@@ -75,8 +79,8 @@ public class TalusConfigSetter implements RocksDBConfigSetter {
     synchronized (OPEN) {
       memory = OPEN.computeIfAbsent(wanted, unused -> new Memory(uri, share));
       memory.stores++;
-      key = wanted;
     }
+    use = CLEANER.register(this, () -> leave(wanted));
     // Kafka's own table config, since its metrics ask that for the cache.
     BlockBasedTableConfig table = (BlockBasedTableConfig) options.tableFormatConfig();
     table.setBlockCache(memory.cache).setCacheIndexAndFilterBlocks(true);
@@ -86,14 +90,17 @@ public class TalusConfigSetter implements RocksDBConfigSetter {
 
   @Override
   public void close(String storeName, Options options) {
+    use.clean();
+  }
+
+  private static void leave(List<?> key) {
     synchronized (OPEN) {
       Memory memory = OPEN.get(key);
-      if (memory != null && --memory.stores == 0) {
+      if (--memory.stores == 0) {
         OPEN.remove(key);
         memory.memtables.close();
         memory.cache.close();
       }
-      key = null;
     }
   }
 }

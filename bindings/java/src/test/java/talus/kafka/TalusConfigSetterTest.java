@@ -2,6 +2,7 @@ package talus.kafka;
 
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertThrows;
+import static org.junit.jupiter.api.Assertions.assertTimeoutPreemptively;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import java.io.PrintWriter;
@@ -27,9 +28,11 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
+import org.rocksdb.BlockBasedTableConfig;
 import org.rocksdb.InfoLogLevel;
 import org.rocksdb.Options;
 import talus.TalusCache;
+import talus.TalusException;
 
 class TalusConfigSetterTest {
   @TempDir Path folder;
@@ -107,6 +110,30 @@ class TalusConfigSetterTest {
     // The last store released the cache, so its name is free for other options.
     try (TalusCache next = new TalusCache("talus://1M,name:streams")) {
       assertEquals(0, next.getStatistics().hits());
+    }
+  }
+
+  @Test
+  void setterThatIsNeverClosedLetsTheCacheGo() throws Exception {
+    String uri = "talus://1M,name:dropped";
+    try (Options options = new Options().setTableFormatConfig(new BlockBasedTableConfig())) {
+      new TalusConfigSetter().setConfig("store", options, Map.of("talus.cache", uri));
+    }
+    // The name can have other options only once the first cache has ended.
+    assertTimeoutPreemptively(
+        Duration.ofSeconds(60),
+        () -> {
+          while (!canOpen("talus://2M,name:dropped")) {
+            System.gc();
+          }
+        });
+  }
+
+  private static boolean canOpen(String uri) {
+    try (TalusCache cache = new TalusCache(uri)) {
+      return true;
+    } catch (TalusException e) {
+      return false;
     }
   }
 

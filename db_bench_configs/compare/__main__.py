@@ -66,7 +66,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--reads", type=count, metavar="N", help="operations per thread and phase")
     add("--threads", type=count, metavar="N", help="reading threads (default 2)")
     add("--seed", type=count, metavar="N", help="of every run (default 1)")
-    add("--repeats", type=count, default=3, metavar="N", help="rounds (default 3)")
+    add("--repeats", type=count, metavar="N", help="rounds (default: what fits in 45 s, from 3 up)")
     add(
         "--turn",
         type=milliseconds,

@@ -4,6 +4,8 @@ import os
 import shutil
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +16,20 @@ from .host import Host, free_memory
 from .results import CacheResult, Run, WorkloadResult
 from .turns import Job, Outcome, run_by_turns
 from .workloads import Flags, Workload
+
+# Unless the user gives a number of rounds.
+SECONDS_PER_WORKLOAD = 45
+MIN_ROUNDS, MAX_ROUNDS = 3, 15
+
+
+def rounds_until(deadline: float) -> Iterator[int]:
+    """Counts rounds for as long as one more is likely to end in time."""
+    start = time.monotonic()
+    for done in range(MAX_ROUNDS):
+        now = time.monotonic()
+        if done >= MIN_ROUNDS and now + (now - start) / done > deadline:
+            return
+        yield done
 
 
 def progress(message: str) -> None:
@@ -71,14 +87,17 @@ class Runner:
     # How long each cache runs before the next has its turn. None: to its end.
     turn_seconds: float | None
 
-    def compare(self, workload: Workload, caches: list[Cache], repeats: int) -> WorkloadResult:
+    def compare(
+        self, workload: Workload, caches: list[Cache], repeats: int | None
+    ) -> WorkloadResult:
+        deadline = time.monotonic() + SECONDS_PER_WORKLOAD
         results = [CacheResult(c.name, c.description, c.is_plugin) for c in caches]
         with tempfile.TemporaryDirectory(prefix="databases-", dir=self.scratch) as folder:
             original = Path(folder) / "original"
             self.fill(workload, original)
             turn = self.turn_for(workload, len(caches), original)
-            for repeat in range(repeats):
-                progress(f"{workload.name}: round {repeat + 1} of {repeats}")
+            for repeat in range(repeats) if repeats else rounds_until(deadline):
+                progress(f"{workload.name}: round {repeat + 1}")
                 # Each round starts one cache later, so that the order favours none.
                 order = [(repeat + i) % len(caches) for i in range(len(caches))]
                 with tempfile.TemporaryDirectory(dir=folder) as copies:

@@ -9,7 +9,7 @@ from .text import read_text
 
 FOLDER = Path(__file__).resolve().parent.parent
 DEFAULT_WORKLOADS = ["skewed", "mixgraph", "scan", "writes", "cached", "metadata"]
-DEFAULT_CACHES = ["lru", "lru-midpoint", "hyper-clock", "talus"]
+DEFAULT_CACHES = ["lru-midpoint", "hyper-clock", "talus"]
 # What the driver computes with.
 COUNTS = ("num", "reads", "threads", "cache_size", "seed")
 

@@ -9,7 +9,7 @@ from unittest import mock
 
 from compare.errors import CompareError
 from compare.host import Host, Malloc, find_malloc
-from compare.runner import check_exit
+from compare.runner import check_exit, rounds_until
 from compare.turns import Job, run_by_turns
 
 # Writes its name to a file 200 times, a millisecond apart.
@@ -63,6 +63,14 @@ class TurnsTest(unittest.TestCase):
             job = self.job("a", code, environment)
             with self.assertRaisesRegex(CompareError, message):
                 check_exit(job, run_by_turns([job], 0.01)[0])
+
+
+class RoundsTest(unittest.TestCase):
+    def test_rounds_fill_the_time_within_bounds(self):
+        for seconds_each, rounds in ((7, 6), (100, 3), (1, 15)):
+            clock = [0, *range(0, 20 * seconds_each, seconds_each)]
+            with mock.patch("time.monotonic", side_effect=clock):
+                self.assertEqual(len(list(rounds_until(45))), rounds)
 
 
 class HostTest(unittest.TestCase):

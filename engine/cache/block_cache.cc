@@ -195,29 +195,24 @@ PinHandle* BlockCache::Pin(EntryId id, const EntryKey& key,
 }
 
 // A reader goes from the object to the end of its block, where the offsets of
-// the keys are, and from there through several keys, each time waiting for
-// memory. Fetching them all at once leaves it one wait.
+// the keys are, and from there most often to the start, each time waiting for
+// memory. Fetching the three at once leaves it one wait. Fetching the whole
+// block gains little more, and would take ten times the bandwidth.
 inline void BlockCache::PrefetchBlock(const Entry& entry) const {
-  // Of a larger block, a reader wants too small a part.
-  constexpr size_t kMostFetched = size_t{9} << 10;
-  // Processors bring in a line's neighbour with it.
-  constexpr size_t kStride = 2 * kCacheLine;
   const BlockTag tag = entry.block.get();
   const char* const start = heap_->AddressOf(tag, entry.block_line());
   const size_t bytes = ClassBytes(TagClass(tag));
   __builtin_prefetch(entry.value);
   __builtin_prefetch(static_cast<const char*>(entry.value) + kCacheLine);
-  // The true end lies before the rounding, which is up to 1/64.
-  const size_t tail = std::min(bytes, kCacheLine + bytes / 64);
+  // The true end lies before the rounding, which is up to 1/64. Where that is
+  // many lines, the reader is left to find it.
+  const size_t tail =
+      std::min({bytes, kCacheLine + bytes / 64, 16 * kCacheLine});
   for (size_t back = 0; back <= tail; back += kCacheLine) {
     __builtin_prefetch(start + bytes - back);
   }
-  if (bytes > kMostFetched) return;
   __builtin_prefetch(start);
   __builtin_prefetch(start + kCacheLine);
-  for (size_t offset = kStride; offset < bytes - tail; offset += kStride) {
-    __builtin_prefetch(start + offset, /*rw=*/0, /*locality=*/2);
-  }
 }
 
 inline bool BlockCache::Touch(EntryId id, Entry* entry, ThreadState* thread) {

@@ -19,6 +19,7 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parent.parent
 # What shapes the parse. The rest is code generation, in GCC's dialect.
 PARSER_FLAGS = ("-I", "-D", "-U", "-std=", "-isystem", "-fno-rtti")
+JNI_FLAGS = [f"-isystem/usr/lib/jvm/default-java/include{folder}" for folder in ("", "/linux")]
 
 
 @dataclass
@@ -80,7 +81,7 @@ def plan(targets: list[Unit], files: list[Path]) -> list[Unit]:
     left -= included_headers(sources, [Path(flag[2:]) for flag in includes])
     for file in sorted(left):
         language = ["-std=gnu11"] if file.suffix == ".c" else ["-std=c++17"]
-        units.append(Unit(includes + language, [file]))
+        units.append(Unit(includes + JNI_FLAGS + language, [file]))
     return sorted(units, key=lambda unit: -sum(f.stat().st_size for f in unit.files))
 
 

@@ -58,7 +58,8 @@ class WorkloadResult:
         def rank(cache: CacheResult) -> float:
             return sign * sum(map(math.log1p, cache.values(metric)))
 
-        return min((cache for cache in self.caches if not cache.is_plugin), key=rank, default=None)
+        peers = [cache for cache in self.caches if not cache.is_plugin]
+        return min(peers, key=rank) if peers else None
 
 
 @dataclass

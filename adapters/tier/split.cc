@@ -34,6 +34,7 @@ thread_local struct {
   int64_t began = 0;
   uint64_t awaited = 0;  // The hash of a timed miss, which came at `missed`.
   int64_t missed = 0;
+  const Split* warmed = nullptr;  // Its next eviction is to be probed.
 } recent;
 
 int64_t SteadyNanos() {
@@ -50,7 +51,8 @@ Split::Split(const TierOptions& options, BlockCache* primary,
       primary_(*primary),
       blocks_(*blocks),
       loan_(*loan),
-      controller_(options.compressed) {
+      controller_(options.compressed,
+                  [primary] { return primary->CountHits(); }) {
   Resize(0);
 }
 
@@ -102,20 +104,24 @@ void Split::Entered(uint64_t hash) {
 void Split::Evicted(const Entry& entry) {
   if (!HoldsMovable(entry)) return;
   const uint64_t hash = HashOf(entry.key());
-  if (controller_.Samples(hash) &&
-      controller_.Departed(hash, entry.weight(), Measure())) {
-    Probe(entry);
-  }
+  const bool due = controller_.Samples(hash) &&
+                   controller_.Departed(hash, entry.weight(), Measure());
+  // A lone probe finds the codec's code and tables out of the processor's
+  // caches, and takes up to four times as long as steady work would. So one
+  // warms them for the next.
+  const bool warm = recent.warmed == this;
+  recent.warmed = due && !warm ? this : nullptr;
+  if (due || warm) Probe(entry, /*counts=*/warm);
 }
 
-void Split::Probe(const Entry& entry) {
+void Split::Probe(const Entry& entry, bool counts) {
   try {
     BlockBytes encoded;
     FoundBlock decoded;
     const int64_t start = clock_();
     if (!blocks_.Encode(entry.key(), *SourceOf(entry), &encoded).ok()) return;
     const int64_t middle = clock_();
-    if (!blocks_.Decode(encoded.view, &decoded)) return;
+    if (!blocks_.Decode(encoded.view, &decoded) || !counts) return;
     const auto expanding = static_cast<double>(clock_() - middle);
     const auto compressing = static_cast<double>(middle - start);
     controller_.AddTiming(SplitController::kCompress, compressing);

@@ -49,8 +49,9 @@ class Split {
   SplitController::Sizes Measure() const;
   // Tells the controller of a sampled key that enters the primary.
   void Entered(uint64_t hash);
-  // Compresses and decompresses the entry's block, only to measure that.
-  void Probe(const Entry& entry);
+  // Compresses and decompresses the entry's block, only to measure that or,
+  // unless it `counts`, to warm the processor's caches.
+  void Probe(const Entry& entry, bool counts);
 
   const NanoClock clock_;
   BlockCache& primary_;

@@ -1,6 +1,7 @@
 #include "engine/cache/block_cache.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "engine/cache/block_hint.h"
 #include "engine/util/scope_exit.h"
@@ -276,6 +277,11 @@ size_t BlockCache::PinnedUsage() const {
   const int64_t pinned = threads_.Sum().pinned +
                          static_cast<int64_t>(HazardPinnedWeight(table_.pool));
   return static_cast<size_t>(std::max<int64_t>(pinned, 0));
+}
+
+uint64_t BlockCache::CountHits() const {
+  const ThreadStates::Totals threads = threads_.Sum();
+  return std::accumulate(threads.hits.begin(), threads.hits.end(), uint64_t{0});
 }
 
 std::vector<std::string> BlockCache::Problems() const {

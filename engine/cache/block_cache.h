@@ -112,6 +112,7 @@ class BlockCache {
   size_t usage() const { return lanes_.Sum(&LaneTotals::usage); }
   size_t entries() const { return lanes_.Sum(&LaneTotals::entries); }
   size_t PinnedUsage() const;
+  uint64_t CountHits() const;
   size_t index_slots() const { return table_.index.chains() * kBucketSlots; }
   size_t active_lanes() const { return lanes_.active(); }
   uint64_t hash_seed() const { return table_.seed; }

@@ -74,6 +74,7 @@ void MissCurve::Entered(uint64_t hash, size_t cached) {
 void MissCurve::Fade(double kept) {
   for (double& count : misses_) count *= kept;
   near_misses_ *= kept;
+  hits_ *= kept;
 }
 
 double MissCurve::NearBytes() const {
@@ -89,10 +90,13 @@ double MissCurve::RecordedBeyond(double bytes) const {
 
 double MissCurve::MissesAt(double bytes, double cached) const {
   if (bytes < cached) {
-    // Take popularity to follow Zipf's law: each halving of the cache loses as
-    // many hits as the last.
+    // Take the hits to be a power of the size, which their number and their
+    // slope at the present size give. The exponent is 1 for uniform reads, and
+    // near 0 under Zipf's law, where each halving loses as many as the last.
+    const double slope = near_misses_ / NearBytes() * cached;
+    const double hits = std::max(hits_, slope) + 1e-9;
     return RecordedBeyond(cached) +
-           near_misses_ / NearBytes() * cached * std::log(cached / (bytes + 1));
+           hits * (1 - std::pow((bytes + 1) / cached, slope / hits));
   }
   // While few keys have left, a miss on an unknown key may yet be a return.
   // Take returns to go on beyond the oldest key as they come before it.

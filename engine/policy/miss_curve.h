@@ -33,6 +33,10 @@ class MissCurve {
   void Departed(uint64_t hash, size_t weight);
   // Counts a miss in a cache that holds `cached` bytes.
   void Entered(uint64_t hash, size_t cached);
+  // Counts hits in the cache, on any keys.
+  void AddHits(uint64_t count) {
+    hits_ += static_cast<double>(count) / static_cast<double>(sampling());
+  }
   // Makes the misses so far count for less.
   void Fade(double kept);
 
@@ -58,6 +62,7 @@ class MissCurve {
   // Misses, by the size at which they would have hit. The last: at none.
   std::array<double, kBins + 1> misses_{};
   double near_misses_ = 0;
+  double hits_ = 0;
 };
 
 }  // namespace talus

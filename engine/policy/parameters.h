@@ -179,7 +179,7 @@ inline constexpr double kUsableShare = 0.96;
 inline constexpr size_t kTimingSamples = 32;
 // One evicted block in this many is compressed only to measure that, and the
 // ratio is a moving average over kRatioProbes of them.
-inline constexpr size_t kDeparturesPerProbe = 256;
+inline constexpr size_t kDeparturesPerProbe = 512;
 inline constexpr size_t kRatioProbes = 128;
 // However often compression has stopped, one probe in this many revises the
 // time of a hit, which may have been measured in a bad hour.

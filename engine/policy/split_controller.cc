@@ -23,10 +23,9 @@ bool SplitController::Departed(uint64_t hash, size_t weight,
                   static_cast<double>(std::min(++departures_, kCurveSamples));
   curve_.Fit(sizes.shared + sizes.extra, static_cast<size_t>(mean_weight_));
   if (!dormant_ && Samples(hash)) curve_.Departed(hash, weight);
+  const size_t interval = kDeparturesPerProbe / curve_.sampling();
   return probes_ < kTimingSamples / 2 ||
-         departures_ %
-                 std::max<size_t>(kDeparturesPerProbe / curve_.sampling(), 1) ==
-             0;
+         departures_ % std::max<size_t>(interval, 1) == 0;
 }
 
 void SplitController::Entered(uint64_t hash, const Sizes& sizes,
@@ -129,6 +128,8 @@ void SplitController::Decide(const Sizes& sizes, uint64_t compressions) {
     compressed_entries_ += (observed - compressed_entries_) * (1 - kRoundsKept);
   }
   unsettled_ = unsettled_ && sizes.moving;
+  const uint64_t hits = std::max(count_hits_(), hits_);
+  curve_.AddHits(hits - std::exchange(hits_, hits));
 
   const Costs costs = MeasuredCosts();
   if (costs.miss == 0 || costs.decompress == 0) return;

@@ -11,7 +11,9 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <optional>
+#include <utility>
 
 #include "engine/policy/miss_curve.h"
 #include "engine/policy/parameters.h"
@@ -51,16 +53,20 @@ class SplitController {
     bool moving = false;  // The parts are still far from their share.
   };
 
-  // With a `fixed` share it only measures.
-  explicit SplitController(std::optional<double> fixed)
-      : adaptive_(!fixed), share_(fixed.value_or(0)) {}
+  // With a `fixed` share it only measures. Once in a round it calls
+  // `count_hits` for all the hits so far in the uncompressed part.
+  SplitController(std::optional<double> fixed,
+                  std::function<uint64_t()> count_hits)
+      : adaptive_(!fixed),
+        count_hits_(std::move(count_hits)),
+        share_(fixed.value_or(0)) {}
 
   double share() const { return share_.get(); }
 
   // Whether the key with this hash is one for Departed and Entered.
   bool Samples(uint64_t hash) const { return curve_.Samples(hash); }
   // A block has left the uncompressed part. True if the caller should try
-  // compressing it, and tell AddProbe.
+  // compressing it and the next, and tell AddProbe of the second.
   bool Departed(uint64_t hash, size_t weight, const Sizes& sizes);
   // A block has entered it, from the compressed part or from below.
   // `compressions` counts all so far. This may change the share.
@@ -99,6 +105,7 @@ class SplitController {
   void Decide(const Sizes& sizes, uint64_t compressions) TALUS_REQUIRES(mutex_);
 
   const bool adaptive_;
+  const std::function<uint64_t()> count_hits_;
   Relaxed<double> share_;
   MissCurve curve_;  // The mutex guards all but Samples.
 
@@ -125,6 +132,7 @@ class SplitController {
   // compression, and the count at the end of the last round.
   double compressed_entries_ TALUS_GUARDED_BY(mutex_) = kFirstCompressedEntries;
   uint64_t compressions_ TALUS_GUARDED_BY(mutex_) = 0;
+  uint64_t hits_ TALUS_GUARDED_BY(mutex_) = 0;  // At the end of the last round.
   size_t hits_since_miss_ TALUS_GUARDED_BY(mutex_) = 0;
   double saved_nanos_ TALUS_GUARDED_BY(mutex_) = 0;
 };

@@ -1,7 +1,9 @@
 // The `compressed` option, with a clock that the test moves.
 
 #include <cmath>
+#include <deque>
 
+#include "engine/policy/miss_curve.h"
 #include "tests/adapters/tier/tier_fixture.h"
 
 namespace talus::test {
@@ -110,6 +112,38 @@ TEST_F(SplitTest, AutoFollowsTheCostOfAMissBothWaysAndThenRests) {
   ReadAmong(2.5, 5 * kFit);
   EXPECT_GT(Compressed().share, 0.8);
   EXPECT_LE(Committed(), kCapacity);
+}
+
+TEST(MissCurveTest, UniformReadsLoseNoMoreHitsThanTheyHave) {
+  constexpr size_t kCached = 16384;
+  MissCurve curve;
+  curve.Fit(kCached * 4096, 4096);
+  // A FIFO cache of half the keys.
+  std::deque<uint64_t> order;
+  std::vector<bool> cached(2 * kCached);
+  Random random(1);
+  const auto hash = [](uint64_t key) { return HashKey(BlockKey(key), 0); };
+  for (size_t i = 0; i < 40 * kCached; ++i) {
+    if (i == 10 * kCached) curve.Fade(0);
+    const uint64_t key = random.Below(cached.size());
+    if (cached[key]) {
+      curve.AddHits(1);
+      continue;
+    }
+    if (curve.Samples(hash(key))) curve.Entered(hash(key), kCached * 4096);
+    cached[key] = true;
+    order.push_back(key);
+    if (order.size() <= kCached) continue;
+    const uint64_t victim = order.front();
+    order.pop_front();
+    cached[victim] = false;
+    if (curve.Samples(hash(victim))) curve.Departed(hash(victim), 4096);
+  }
+  // An eighth of the cache misses 15 reads in 16, where all of it misses 8.
+  constexpr double kBytes = kCached * 4096;
+  EXPECT_NEAR(
+      curve.MissesAt(kBytes / 8, kBytes) / curve.MissesAt(kBytes, kBytes),
+      15.0 / 8, 0.15);
 }
 
 TEST_F(SplitTest, AutoNoticesCheapMissesWhereNothingMisses) {

@@ -25,12 +25,15 @@ if(NOT TALUS_ENGINE_ONLY)
   target_link_options(talus_checked INTERFACE LINKER:-u,talus_register_objects)
 endif()
 
+add_library(talus_test_main STATIC main.cc)
+target_link_libraries(talus_test_main PUBLIC GTest::gtest)
+
 # One test program from the sources in ARGN. `label` selects it in ctest -L, and
 # the target <label>_tests builds it. CTest runs it whole, because loading
 # RocksDB takes longer than most cases do.
 function(talus_add_test name label library)
   add_executable(${name} ${ARGN})
-  target_link_libraries(${name} PRIVATE ${library} GTest::gtest_main)
+  target_link_libraries(${name} PRIVATE ${library} talus_test_main)
   # Tests spend their time in the library; optimising them only slows the build.
   target_compile_options(${name} PRIVATE -O0)
   # Most of a test's compile time is in headers, so its files compile together.

@@ -104,7 +104,9 @@ TEST_P(StoreReloadTest, TheColdestEntriesOfASnapshotAreEvictedFirst) {
         const std::string bytes = Saved(saved.get(), {SIZE_MAX, keys_only});
         ASSERT_TRUE(LoadFrom(bytes, store.get(), loader).ok());
         EXPECT_GT(store->size(), entries * 3 / 4);
-        for (uint64_t i = 10000; i < 10000 + entries * 2 / 3; ++i) {
+        // The order holds within a segment, and the hash deals the cold entries
+        // unevenly, so stop well before the last of them.
+        for (uint64_t i = 10000; i < 10000 + entries / 2; ++i) {
           Fill(store.get(), i, i + 1, size());
           for (int use = 0; use < 3; ++use) store->Touch(KeyOf(i));
         }

@@ -78,7 +78,6 @@ InsertOutcome BlockCache::Insert(std::string_view key, const CacheItem& item,
                                  PinHandle** handle) {
   const EntryKey wanted(key, table_.seed);
   table_.index.Prefetch(wanted.hash());
-  lanes_.policy().Prefetch(wanted.hash());
   const size_t weight = item.charge + MetadataCharge(key.size());
   if (TALUS_UNLIKELY(estimator_ != nullptr) && !item.placeholder) {
     estimator_->OnInsert(wanted.hash(), weight, item.priority);

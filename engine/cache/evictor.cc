@@ -26,7 +26,7 @@ bool Evictor::FundFromLane(Lane* lane, size_t weight, size_t listed,
     }
     const EntryId id = lane->TakeVictim(listed);
     if (id == kNoEntry) return false;
-    AddVictim(lane, id, /*evicted=*/true, victims);
+    AddVictim(id, /*evicted=*/true, victims);
   }
 }
 
@@ -93,7 +93,7 @@ Evictor::Room Evictor::EvictUntilFunded(const Request& request, size_t* freed) {
       const EntryId id =
           lane->TakeVictim(lane == request.destination ? weight : 0);
       if (id == kNoEntry) break;
-      AddVictim(lane, id, /*evicted=*/true, &victims);
+      AddVictim(id, /*evicted=*/true, &victims);
     }
     if (lane->totals.load.get() == 0) {
       exhausted |= uint64_t{1} << lane->number();
@@ -163,8 +163,7 @@ bool Evictor::PinsLeaveNoRoom(size_t weight, size_t* freed) {
   return true;
 }
 
-void Evictor::AddVictim(Lane* lane, EntryId id, bool evicted,
-                        Victims* victims) {
+void Evictor::AddVictim(EntryId id, bool evicted, Victims* victims) const {
   const Entry& entry = table_.pool[id];
   TALUS_ASSERT(entry.state.IsFree() && victims->count < Victims::kMax);
   const uint64_t hash = entry.Hash(table_.seed);
@@ -173,31 +172,35 @@ void Evictor::AddVictim(Lane* lane, EntryId id, bool evicted,
   if (entry.located()) {
     PrefetchForWrite(heap_.AddressOf(entry.block.get(), entry.block_line()));
   }
-  if (evicted) {
-    lane->policy().Evicted(entry, hash);
-    lane->evictions[entry.kind()] += 1;
-  }
-  const bool replaced =
-      victims->incoming != nullptr && victims->incoming->Equals(entry);
-  victims->causes[victims->count] = !evicted || replaced ? Departure::kErased
-                                    : HeatOf(entry).was_hit()
-                                        ? Departure::kEvictedAfterHit
-                                        : Departure::kEvicted;
-  victims->ids[victims->count] = id;
-  victims->hashes[victims->count++] = hash;
+  if (evicted) lanes_.policy().Prefetch(hash);
+  Victims::Victim& victim = victims->list[victims->count++];
+  victim.hash = hash;
+  victim.id = id;
+  victim.evicted = evicted;
 }
 
 void Evictor::Unindex(Lane* lane, Victims* victims) {
   for (size_t i = 0; i < victims->count; ++i) {
-    table_.Unindex(victims->ids[i], victims->hashes[i]);
-    victims->copies[i].CopyFrom(table_.pool[victims->ids[i]]);
-    lane->FreeId(victims->ids[i]);
+    Victims::Victim& victim = victims->list[i];
+    const Entry& entry = table_.pool[victim.id];
+    table_.Unindex(victim.id, victim.hash);
+    if (victim.evicted) {
+      lane->policy().Evicted(entry, victim.hash);
+      lane->evictions[entry.kind()] += 1;
+    }
+    victim.copy.emplace().CopyFrom(entry);
+    lane->FreeId(victim.id);
   }
 }
 
 void Evictor::Dispose(Victims* victims) {
   for (size_t i = 0; i < victims->count; ++i) {
-    Dispose(&victims->copies[i], victims->causes[i]);
+    Entry& copy = *victims->list[i].copy;
+    const bool replaced =
+        victims->incoming != nullptr && victims->incoming->Equals(copy);
+    Dispose(&copy, !victims->list[i].evicted || replaced ? Departure::kErased
+                   : HeatOf(copy).was_hit() ? Departure::kEvictedAfterHit
+                                            : Departure::kEvicted);
   }
   victims->count = 0;
 }

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <atomic>
+#include <optional>
 
 #include "engine/cache/budget.h"
 #include "engine/cache/cache_item.h"
@@ -17,12 +18,16 @@ struct Victims {
 
   explicit Victims(const EntryKey* key = nullptr) : incoming(key) {}
 
+  struct Victim {
+    uint64_t hash;
+    EntryId id;
+    bool evicted;
+    std::optional<Entry> copy;  // From when it leaves the index.
+  };
+
   const EntryKey* const incoming;  // The key that they make room for, or null.
   size_t count = 0;
-  std::array<EntryId, kMax> ids;
-  std::array<uint64_t, kMax> hashes;
-  std::array<Departure, kMax> causes;
-  std::array<Entry, kMax> copies;
+  std::array<Victim, kMax> list;
 };
 
 // Owns a cache's Budget, and makes room in it by evicting. Thread-safe.
@@ -72,9 +77,10 @@ class Evictor {
   void ShrinkToLimit();
 
   // These three, in this order, remove an entry that the lane has freed,
-  // unlinked and refunded. `evicted` is false if it is being erased.
-  void AddVictim(Lane* lane, EntryId id, bool evicted, Victims* victims)
-      TALUS_REQUIRES(lane->lock);
+  // unlinked and refunded. `evicted` is false if it is being erased. AddVictim
+  // only starts to fetch what the other two need, and the lane stays locked
+  // until Unindex.
+  void AddVictim(EntryId id, bool evicted, Victims* victims) const;
   void Unindex(Lane* lane, Victims* victims) TALUS_REQUIRES(lane->lock);
   void Dispose(Victims* victims);
   // Gives the owner the object of an entry that is in no pool, and frees its

@@ -88,12 +88,14 @@ InsertOutcome Inserter::Place(const EntryKey& key, Entry* draft, Mode mode,
   const bool listed =
       mode == Mode::kCached && (shape.placeholder == 0 || handle == nullptr);
 
+  const size_t last_lane = thread.lane.get();
   Lane* lane = lanes_.For(&thread);
   Backoff backoff;
   for (size_t tries = 1; !lane->lock.try_lock(); ++tries) {
     if (tries >= lanes_.active()) backoff.Wait();
     lane = lanes_.Next(&thread);
   }
+  if (TALUS_UNLIKELY(lane->number() != last_lane)) lane->Prefetch();
   thread.quantum_left -= static_cast<int64_t>(cost);
   shape.lane = lane->number();
   shape.unadmitted = mode == Mode::kUnadmitted;

@@ -57,6 +57,16 @@ class alignas(kCacheLine) Lane {
   size_t number() const { return number_; }
   PolicyLane& policy() const TALUS_REQUIRES(lock) { return *policy_; }
 
+  // Starts to fetch the lane's state, which is in another processor's cache
+  // when a thread first comes to it. Otherwise that insert would wait for a
+  // dozen cache lines, one after another.
+  void Prefetch() const TALUS_REQUIRES(lock) {
+    for (size_t at = 0; at < sizeof(Lane); at += kCacheLine) {
+      PrefetchForWrite(reinterpret_cast<const char*>(this) + at);
+    }
+    policy_->Prefetch();
+  }
+
   // kNoEntry if the system has no memory.
   EntryId NewId() TALUS_REQUIRES(lock) {
     if (spare_count_ == 0) {

@@ -52,7 +52,7 @@ void Sweeper::SweepLane(Lane* lane, const Batch& batch) {
   Victims victims;
   for (size_t i = 0; i < freed.count; ++i) {
     const bool evicted = freed.actions[i] == Action::kEvict;
-    evictor_.AddVictim(lane, freed.ids[i], evicted, &victims);
+    evictor_.AddVictim(freed.ids[i], evicted, &victims);
     if (victims.count == Victims::kMax || i + 1 == freed.count) {
       evictor_.Unindex(lane, &victims);
       guard.Unlock();

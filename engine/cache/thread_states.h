@@ -18,6 +18,7 @@ struct alignas(kCacheLine) ThreadState {
   // Notes an access, and says whether it repeats one of the last few.
   bool Repeats(EntryId id) {
     bool found = false;
+#pragma GCC unroll 4
     for (const Relaxed<EntryId>& other : recent) found |= other.get() == id;
     if (!found) {
       recent[next_recent.get() % recent.size()].set(id);

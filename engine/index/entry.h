@@ -130,7 +130,10 @@ struct alignas(kCacheLine) Entry {
     policy = other.policy;
   }
 
-  uint64_t Hash(uint64_t seed) const {
+  TALUS_ALWAYS_INLINE uint64_t Hash(uint64_t seed) const {
+    if (TALUS_LIKELY(shape.get().key_code == KeyCode(kInlineKey))) {
+      return Hash16(key_words, seed);
+    }
     return long_key() != nullptr ? key_words[1].get() : HashKey(key(), seed);
   }
 };

@@ -21,6 +21,13 @@ class EntryList {
   size_t size() const { return size_; }
   size_t weight() const { return weight_; }
 
+  // Starts to fetch the members at both ends.
+  void Prefetch() const {
+    if (empty()) return;
+    PrefetchForWrite(&(*pool_)[head_]);
+    PrefetchForWrite(&(*pool_)[tail_]);
+  }
+
   // With `after` kNoEntry, inserts at the front.
   void InsertAfter(EntryId after, EntryId id) {
     TALUS_ASSERT(id != kNoEntry && id != after);

@@ -142,13 +142,6 @@ class HashIndex {
   std::vector<uint64_t> ProbeLengths() const;
 
  private:
-  // `first ? a : b` without a branch, which would be mispredicted half the
-  // time.
-  static TALUS_ALWAYS_INLINE uint32_t Either(bool first, uint32_t a,
-                                             uint32_t b) {
-    return __builtin_expect_with_probability(first, true, 0.5) ? a : b;
-  }
-
   // The number of the hash's chain in a table of `chains`.
   static TALUS_ALWAYS_INLINE uint32_t ChainOf(uint64_t hash, uint32_t chains) {
     const uint32_t mask = ~uint32_t{0} >> __builtin_clz(chains);
@@ -209,12 +202,13 @@ class HashIndex {
   // Locks the hash's chain, and returns its first bucket.
   Bucket* LockHome(uint64_t hash) {
     for (;;) {
-      Bucket* head = &Home(hash, shape_.load(std::memory_order_acquire));
+      const uint64_t shape = shape_.load(std::memory_order_acquire);
+      Bucket* head = &Home(hash, shape);
       if (!Lock(head)) continue;
       // A split or merge of this chain holds its lock while it publishes.
-      if (head == &Home(hash, shape_.load(std::memory_order_acquire))) {
+      const uint64_t after = shape_.load(std::memory_order_acquire);
+      if (TALUS_LIKELY(after == shape) || head == &Home(hash, after))
         return head;
-      }
       Unlock(head);
     }
   }

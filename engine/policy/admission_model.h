@@ -51,6 +51,7 @@ class AdmissionModel {
   // The log-odds that the candidate is read before the victim.
   float LogOdds(const Features& features) const {
     float sum = 0;
+#pragma GCC unroll 5
     for (size_t i = 0; i < kFeatureCount; ++i) {
       sum += weights_[i].get() * features[i];
     }

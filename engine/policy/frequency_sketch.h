@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 
 #include "engine/policy/policy_clock.h"
@@ -19,35 +20,60 @@ class SketchBlock {
  public:
   // `bits` are 32 bits of the key's hash.
   int Estimate(uint32_t bits, Tick now) const {
-    uint64_t least = kMaxFrequency;
-    for (const Relaxed<uint64_t>& row : rows_) {
-      least = std::min(least, (Aged(row.get(), now) >> Shift(bits)) & 15);
-      bits >>= 8;
-    }
-    return static_cast<int>(least);
+    const Rows rows = Load(now);
+    const Shifts shifts = ShiftsOf(bits);
+    const auto count = [&](size_t row) {
+      return rows[row] >> shifts[row] & 15;
+    };
+    return static_cast<int>(
+        std::min(std::min(count(0), count(1)), std::min(count(2), count(3))));
   }
 
   // Makes the key's estimate at least `frequency`.
   void Raise(uint32_t bits, int frequency, Tick now) {
+    const Rows rows = Load(now);
+    const Shifts shifts = ShiftsOf(bits);
     const auto wanted = static_cast<uint64_t>(frequency);
-    for (Relaxed<uint64_t>& row : rows_) {
-      const uint64_t word = Aged(row.get(), now);
-      const uint64_t count = (word >> Shift(bits)) & 15;
-      row.set(word + ((std::max(count, wanted) - count) << Shift(bits)));
-      bits >>= 8;
+#pragma GCC unroll 4
+    for (size_t row = 0; row < rows.size(); ++row) {
+      const uint64_t count = rows[row] >> shifts[row] & 15;
+      rows_[row].set(rows[row] +
+                     ((std::max(count, wanted) - count) << shifts[row]));
     }
   }
 
  private:
+  using Rows = std::array<uint64_t, 4>;
+  using Shifts = std::array<uint32_t, 4>;
+
   static constexpr int kEpochBit = 60;
 
-  static uint32_t Shift(uint32_t bits) { return ((bits & 255) * 15 >> 8) * 4; }
+  // Where the key's counter lies in each row. Each byte chooses one of the 15,
+  // and a multiplication serves two bytes.
+  static Shifts ShiftsOf(uint32_t bits) {
+    const uint32_t even = (bits & 0xff00ff) * 15 >> 6 & 0x3c003c;
+    const uint32_t odd = (bits >> 8 & 0xff00ff) * 15 >> 6 & 0x3c003c;
+    return {even & 63, odd & 63, even >> 16, odd >> 16};
+  }
 
-  static uint64_t Aged(uint64_t word, Tick now) {
+  // The rows, aged to the present epoch.
+  TALUS_ALWAYS_INLINE Rows Load(Tick now) const {
     const uint64_t epoch = (now >> kEpochShift) & 15;
+    const Rows rows = {rows_[0].get(), rows_[1].get(), rows_[2].get(),
+                       rows_[3].get()};
+    if (TALUS_LIKELY(
+            (rows[0] | rows[1] | rows[2] | rows[3]) >> kEpochBit == epoch &&
+            (rows[0] & rows[1] & rows[2] & rows[3]) >> kEpochBit == epoch)) {
+      return rows;
+    }
+    return {Aged(rows[0], epoch), Aged(rows[1], epoch), Aged(rows[2], epoch),
+            Aged(rows[3], epoch)};
+  }
+
+  static uint64_t Aged(uint64_t word, uint64_t epoch) {
     const uint64_t behind = (epoch - (word >> kEpochBit)) & 15;
     // 15 behind is one ahead: the writer saw a later clock.
-    if (TALUS_LIKELY(behind == 0) || behind == 15) return word;
+    if (behind == 0 || behind == 15) return word;
     const uint64_t kept = 0x0111111111111111 * (uint64_t{15} >> behind);
     return ((word >> behind) & kept) | epoch << kEpochBit;
   }

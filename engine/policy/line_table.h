@@ -36,9 +36,9 @@ class LineTable {
         if (size % group == 0 && !lines_.Commit(size / group)) return false;
         // Both halves of a split line start with all that it knew.
         lines_[size] = lines_[size - (uint32_t{1} << FloorLog2(size))];
-        size_.store(++size, std::memory_order_release);
+        Publish(++size);
       } else if (size > tolerated) {
-        size_.store(--size, std::memory_order_release);
+        Publish(--size);
         if (size % group == 0) lines_.Release(size / group);
       } else {
         return false;
@@ -49,22 +49,30 @@ class LineTable {
 
   size_t resident_bytes() const { return lines_.resident_bytes(); }
 
-  Line& operator[](uint64_t hash) const {
-    // Acquire: the lines below the size are mapped.
+  TALUS_ALWAYS_INLINE Line& operator[](uint64_t hash) const {
+    // Acquire: the lines below the size are mapped. Mask and size may be of
+    // different times, but the line is below a size that the table has had.
+    const uint32_t mask = mask_.load(std::memory_order_acquire);
     const uint32_t size = size_.load(std::memory_order_acquire);
-    const uint32_t mask = (uint32_t{2} << FloorLog2(size)) - 1;
     // Mixed again, because callers pick shards and samples by the hash's bits.
     const uint32_t index =
         static_cast<uint32_t>((hash * 0x9e3779b97f4a7c15) >> 32) & mask;
-    return lines_[index < size ? index : index & (mask >> 1)];
+    return lines_[Either(index < size, index, index & mask >> 1)];
   }
 
  private:
   static constexpr size_t kMaxLines = size_t{1} << 30;
-  static constexpr size_t kLinesPerFit = 256;
+  static constexpr size_t kLinesPerFit = 64;
+
+  void Publish(uint32_t size) {
+    size_.store(size, std::memory_order_release);
+    mask_.store((uint32_t{2} << FloorLog2(size)) - 1,
+                std::memory_order_release);
+  }
 
   PagedArray<Line> lines_;
   std::atomic<uint32_t> size_{1};
+  std::atomic<uint32_t> mask_{1};
 };
 
 }  // namespace talus

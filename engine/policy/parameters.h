@@ -19,6 +19,11 @@ inline constexpr int kTicksPerTurnover = 128;
 // The most entries that a lane moves to find one victim, which bounds an
 // insert.
 inline constexpr int kVictimSteps = 48;
+// Entries that were hit reach the front of the protected list in long runs. So
+// each victim's search moves only this many of them, unless the list is over
+// its share by more than 1/kProtectedLeewayPart of that.
+inline constexpr int kDemotionSteps = 3;
+inline constexpr size_t kProtectedLeewayPart = 8;
 // Hits this close together make an entry hazard-pinnable.
 inline constexpr int kBusyInterval = kTicksPerTurnover / 32;
 // The history takes this share of the capacity, within these bytes for each
@@ -65,7 +70,7 @@ inline constexpr int kFollowTicks = 2 * kTicksPerTurnover;
 inline constexpr float kPriorityWeight = 1.1F;
 // At most this many contests are offered to the model in a tick, which spreads
 // the sample over time and keeps most contests off its lock.
-inline constexpr size_t kOffersPerTick = kFollowedContests / 8;
+inline constexpr size_t kOffersPerTick = kFollowedContests / 32;
 // Whether a victim that wins goes to the back, so that the next candidate meets
 // another. Off: false.
 inline constexpr bool kWinnersRotate = true;

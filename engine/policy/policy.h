@@ -37,6 +37,9 @@ class PolicyLane {
   // added to this lane, or kNoEntry if the lane is empty. Evicted or Restore
   // follows, perhaps much later, unless the entry is erased first.
   virtual EntryId Victim(size_t incoming) = 0;
+  // Starts to fetch what Victim and Add will read, for a thread that has just
+  // come to the lane.
+  virtual void Prefetch() const {}
   // A victim has left the cache.
   virtual void Evicted(const Entry& /*entry*/, uint64_t /*hash*/) {}
   // A victim stays after all, because it was pinned or hit. Also takes an

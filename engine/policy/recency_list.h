@@ -35,6 +35,13 @@ class RecencyList {
   size_t size() const { return list_.size(); }
   size_t weight() const { return list_.weight(); }
 
+  // Starts to fetch what a change at either end will write.
+  void Prefetch() const {
+    list_.Prefetch();
+    PrefetchForWrite(&occupied_.back());
+    PrefetchForWrite(&fingers_[newest_ % kFingers]);
+  }
+
   // Queues the entry under the present tick.
   void PushBack(EntryId id, Tick now) {
     if (TALUS_UNLIKELY(now != newest_)) AdvanceTo(now);

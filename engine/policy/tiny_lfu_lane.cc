@@ -59,12 +59,16 @@ EntryId TinyLfuLane::Victim(size_t incoming) {
   return id;
 }
 
+void TinyLfuLane::Prefetch() const {
+  PrefetchForWrite(&tally_);
+  for (const RecencyList& each : lists_) each.Prefetch();
+}
+
 // The front entry itself was prefetched by the previous call.
 inline void TinyLfuLane::PrefetchNext(uint8_t queue) const {
   if (list(queue).empty()) return;
-  const Entry& next = pool_[list(queue).front()];
-  admission_.history().Prefetch(policy_->HashOf(next));
-  if (next.policy.next != kNoEntry) PrefetchForWrite(&pool_[next.policy.next]);
+  const EntryId second = pool_[list(queue).front()].policy.next;
+  if (second != kNoEntry) PrefetchForWrite(&pool_[second]);
 }
 
 inline EntryId TinyLfuLane::Choose(size_t incoming, Tick now) {
@@ -100,13 +104,13 @@ inline EntryId TinyLfuLane::Choose(size_t incoming, Tick now) {
 inline EntryId TinyLfuLane::MainVictim(Tick now) {
   RecencyList& probation = list(kProbation);
   RecencyList& protected_list = list(kProtected);
-  const auto protected_limit = static_cast<size_t>(
-      policy_->protected_share() * static_cast<double>(main_weight()));
+  const size_t limit = policy_->ProtectedOf(main_weight());
+  const size_t most = limit + limit / kProtectedLeewayPart;
   int steps = kVictimSteps;
   EntryId id = kNoEntry;
   for (;; --steps) {
     if (!protected_list.empty() &&
-        (probation.empty() || protected_list.weight() > protected_limit)) {
+        (probation.empty() || protected_list.weight() > most)) {
       Move(protected_list.Oldest(now, &steps), kProbation, now);
     }
     id = probation.front();
@@ -115,9 +119,26 @@ inline EntryId TinyLfuLane::MainVictim(Tick now) {
     probation.Remove(id);
     protected_list.Insert(id, now);
   }
+  Demote(limit, now);
   if (protected_list.empty()) return id;
-  const EntryId oldest = protected_list.Oldest(now, &steps);
+  const EntryId oldest = protected_list.front();
   return policy_->IsOfDeletedFile(pool_[oldest], now) ? oldest : id;
+}
+
+inline void TinyLfuLane::Demote(size_t limit, Tick now) {
+  RecencyList& from = list(kProtected);
+  for (int step = 0; step < kDemotionSteps && !from.empty(); ++step) {
+    const EntryId id = from.front();
+    if (HitSinceQueued(pool_[id], now)) {
+      from.Remove(id);
+      from.Insert(id, now);
+    } else if (from.weight() > limit) {
+      Move(id, kProbation, now);
+    } else {
+      return;
+    }
+  }
+  PrefetchNext(kProtected);
 }
 
 bool TinyLfuLane::AdmitsLarge(uint64_t hash, Priority priority, size_t kind,

@@ -20,6 +20,7 @@ class TinyLfuLane final : public PolicyLane {
 
   void Add(EntryId id, uint64_t hash) override;
   EntryId Victim(size_t incoming) override;
+  void Prefetch() const override;
   void Evicted(const Entry& entry, uint64_t hash) override;
   void Restore(EntryId id) override;
   void Remove(EntryId id) override;
@@ -56,6 +57,9 @@ class TinyLfuLane final : public PolicyLane {
   // protected one belongs to a deleted file. kNoEntry if the main space is
   // empty.
   EntryId MainVictim(Tick now);
+  // Takes a few steps towards a protected list that is within `limit`, and
+  // whose front is its least recently used member.
+  void Demote(size_t limit, Tick now);
   // Starts to fetch what the next search of this list will read.
   void PrefetchNext(uint8_t queue) const;
 

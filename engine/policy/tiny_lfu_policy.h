@@ -44,20 +44,27 @@ class TinyLfuPolicy final : public Policy {
     return files_.Of(FileOf(entry), now).dead;
   }
 
-  // The window's part of a lane's bytes, and the protected share of the rest. A
+  // The window's part of a lane's bytes, and the protected part of the rest. A
   // policy that falls behind LRU first gives up protection, which leaves a
   // segmented LRU once the model admits freely, and then grows the window,
   // which leaves LRU.
   size_t WindowOf(size_t bytes) const {
-    return static_cast<size_t>(window_share_.get() *
-                               static_cast<double>(bytes));
+    return PartOf(bytes, window_share_.get());
   }
-  double protected_share() const { return protected_share_.get(); }
+  size_t ProtectedOf(size_t bytes) const {
+    return PartOf(bytes, protected_share_.get());
+  }
 
   uint64_t HashOf(const Entry& entry) const { return entry.Hash(hash_seed_); }
   Admission& admission() { return admission_; }
 
  private:
+  // Through signed numbers, which convert in one instruction.
+  static size_t PartOf(size_t bytes, double share) {
+    return static_cast<int64_t>(
+        share * static_cast<double>(static_cast<int64_t>(bytes)));
+  }
+
   void OnAdvance() override;
   uint64_t FileOf(const Entry& entry) const {
     return file_of_ != nullptr ? file_of_(entry.key()) : 0;

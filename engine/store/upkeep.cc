@@ -11,7 +11,7 @@ constexpr size_t kStoreBalancesPerTurnover = 512;
 // Tables are fitted at least once in this many bytes of allocation. The steps
 // of History::Fit suffice for as many bytes of the smallest entries.
 constexpr size_t kMaxFitInterval = size_t{1} << 20;
-constexpr int kHistoryStepsPerFit = 32;
+constexpr int kHistoryStepsPerFit = 128;
 
 // A write takes one step of a drain, and another for each this many bytes.
 constexpr size_t kWrittenPerDrainStep = size_t{8} << 10;

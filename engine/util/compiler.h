@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 
 #define TALUS_LIKELY(x) __builtin_expect(static_cast<bool>(x), 1)
 #define TALUS_UNLIKELY(x) __builtin_expect(static_cast<bool>(x), 0)
@@ -37,6 +38,11 @@ inline void PrefetchForWrite(const void* address) {
 #else
   __builtin_prefetch(address, 1);
 #endif
+}
+
+// `first ? a : b` without a branch, for a choice that cannot be predicted.
+TALUS_ALWAYS_INLINE uint32_t Either(bool first, uint32_t a, uint32_t b) {
+  return __builtin_expect_with_probability(first, true, 0.5) ? a : b;
 }
 
 constexpr size_t RoundUp(size_t value, size_t unit) {

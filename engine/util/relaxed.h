@@ -12,8 +12,9 @@ class Relaxed {
   Relaxed() = default;
   explicit Relaxed(T value) : value_(value) {}
   Relaxed(const Relaxed& other) : value_(other.get()) {}
+  // NOLINTNEXTLINE(cert-oop54-cpp): assigning to itself does no harm.
   Relaxed& operator=(const Relaxed& other) {
-    if (this != &other) set(other.get());
+    set(other.get());
     return *this;
   }
 

@@ -108,7 +108,7 @@ void Housekeeper::Step(const Report& report, bool may_wait) {
 void Housekeeper::SetReportBytes() {
   const size_t bytes =
       std::min(budget_.target() / 512,
-               defragmenter_.running() ? size_t{64} << 10 : size_t{1} << 20);
+               defragmenter_.running() ? size_t{16} << 10 : size_t{1} << 20);
   if (bytes != report_bytes_.get()) report_bytes_.set(bytes);
 }
 

@@ -1,7 +1,9 @@
 #include "engine/memory/arena.h"
 
 #include <algorithm>
+#include <new>
 #include <utility>
+#include <vector>
 
 namespace talus {
 namespace {
@@ -25,6 +27,22 @@ PageRun PagesInside(const Chunk& chunk, ChunkBlock hole) {
   const size_t offset = hole.start() - chunk.base;
   return {PageCeil(offset + ChunkBlock::kHeaderBytes),
           PageFloor(offset + hole.size() - sizeof(uint32_t))};
+}
+
+// Those that freeing `bytes` at `freed` has added to what is now `hole`,
+// including the pages that held the header or trailing size of a merged hole.
+PageRun PagesEmptied(const Chunk& chunk, ChunkBlock hole, const char* freed,
+                     size_t bytes) {
+  const size_t offset = freed - chunk.base;
+  const PageRun inside = PagesInside(chunk, hole);
+  return {std::max(inside.begin, PageFloor(offset - sizeof(uint32_t))),
+          std::min(inside.end,
+                   PageCeil(offset + bytes + ChunkBlock::kHeaderBytes))};
+}
+
+// Returns the bytes that the system took.
+size_t ReleaseRun(const PageSource& pages, const Chunk& chunk, PageRun run) {
+  return pages.Release(chunk.base + run.begin, run.bytes()) ? run.bytes() : 0;
 }
 
 template <typename Visit>
@@ -96,7 +114,7 @@ ChunkBlock Arena::Adopt(uint32_t id, uint32_t size_class) {
 
 ChunkBlock Arena::Reopen(uint32_t id, uint32_t size_class) {
   const LockGuard guard(lock_);
-  if (!Has(id, ChunkState::kParked)) return {};
+  if (!Has(id, ChunkState::kParked) || pool_[id].releasing != 0) return {};
   Unpark(pool_[id]);
   Open(id);
   return Cut(size_class);
@@ -111,6 +129,7 @@ void Arena::Open(uint32_t id) {
 }
 
 void Arena::Unpark(Chunk& chunk) {
+  TALUS_ASSERT(chunk.releasing == 0);
   usage_.parked -= chunk.free_bytes();
   usage_.resident += std::exchange(chunk.released, 0);
   parked_chunks_ -= 1;
@@ -122,9 +141,31 @@ void Arena::Vacate(uint32_t id) {
   usage_.resident -= pool_[id].extent.get();
   pool_.SetStatus(id, ChunkState::kVacant, domain_);
   pool_[id].arena.set(0);
+  lock_.unlock();
+  pool_.Release(id);
+  lock_.lock();
 }
 
-bool Arena::Free(ChunkBlock block) {
+void Arena::VacateParked(uint32_t id) {
+  Chunk& chunk = pool_[id];
+  if (chunk.used.get() != 0 || chunk.releasing != 0) return;
+  Unpark(chunk);
+  Vacate(id);
+}
+
+template <typename Release>
+void Arena::ReleaseUnlocked(Chunk& chunk, Release release) {
+  ++chunk.releasing;
+  lock_.unlock();
+  const size_t bytes = release();
+  lock_.lock();
+  --chunk.releasing;
+  chunk.released += static_cast<uint32_t>(bytes);
+  usage_.resident -= bytes;
+  usage_.parked -= bytes;
+}
+
+void Arena::Free(ChunkBlock block) {
   const uint32_t id = block.chunk();
   const size_t bytes = block.size();
   const ChunkState state = pool_.state(id);
@@ -151,58 +192,37 @@ bool Arena::Free(ChunkBlock block) {
   Chunk& chunk = pool_[id];
   chunk.used -= static_cast<uint32_t>(bytes);
   usage_.used -= bytes;
-  if (parked) usage_.parked += bytes;
   const bool empty = chunk.used.get() == 0;
-  if (empty && (!open || empty_chunks_ >= kMaxEmptyChunks)) {
-    if (parked) Unpark(chunk);
+  if (parked) {
+    usage_.parked += bytes;
+    if (hole.size() >= chunk.extent.get() / 2) {
+      chunk.typical_hole.set(static_cast<uint32_t>(hole.size()));
+    }
+    const PageRun run = PagesEmptied(chunk, hole, block.start(), bytes);
+    if (!empty && run.bytes() != 0) {
+      ReleaseUnlocked(chunk,
+                      [&] { return ReleaseRun(pool_.pages(), chunk, run); });
+    }
+    VacateParked(id);
+  } else if (empty && (!open || empty_chunks_ >= kMaxEmptyChunks)) {
     Vacate(id);
-    return true;
-  }
-  if (open) {
+  } else if (open) {
     holes_.Insert(hole);
     if (empty) ++empty_chunks_;
-  } else if (parked) {
-    ReleaseAround(chunk, hole, block.start(), bytes);
-  }
-  return false;
-}
-
-void Arena::ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed,
-                          size_t bytes) {
-  const size_t offset = freed - chunk.base;
-  PageRun run = PagesInside(chunk, hole);
-  run.begin = std::max(run.begin, PageFloor(offset - sizeof(uint32_t)));
-  run.end =
-      std::min(run.end, PageCeil(offset + bytes + ChunkBlock::kHeaderBytes));
-  if (run.bytes() != 0 &&
-      pool_.pages().Release(chunk.base + run.begin, run.bytes())) {
-    chunk.released += static_cast<uint32_t>(run.bytes());
-    usage_.resident -= run.bytes();
-    usage_.parked -= run.bytes();
-  }
-  if (hole.size() >= chunk.extent.get() / 2) {
-    chunk.typical_hole.set(static_cast<uint32_t>(hole.size()));
   }
 }
 
 ChunkBlock Arena::FreeList(ChunkBlock block) {
-  LockGuard guard(lock_);
+  const LockGuard guard(lock_);
   while (block && pool_[block.chunk()].arena.get() == index_ + 1) {
-    const uint32_t id = block.chunk();
-    const ChunkBlock next = block.next();
-    if (Free(block)) {
-      guard.Unlock();
-      pool_.Release(id);
-      guard.Lock();
-    }
-    block = next;
+    Free(std::exchange(block, block.next()));
   }
   return block;
 }
 
 Arena::Closed Arena::Close(uint32_t id) {
   lock_.GiveWay();
-  LockGuard guard(lock_);
+  const LockGuard guard(lock_);
   if (!Has(id, ChunkState::kOpen)) return Closed::kNo;
   const Chunk& chunk = pool_[id];
   ForEachHole(chunk, [this](ChunkBlock hole) {
@@ -215,8 +235,6 @@ Arena::Closed Arena::Close(uint32_t id) {
   }
   --empty_chunks_;
   Vacate(id);
-  guard.Unlock();
-  pool_.Release(id);
   return Closed::kReleased;
 }
 
@@ -229,6 +247,7 @@ size_t Arena::DrainParked(uint32_t id) {
 }
 
 bool Arena::Park(uint32_t id) {
+  std::vector<PageRun> runs;
   lock_.GiveWay();
   const LockGuard guard(lock_);
   if (Has(id, ChunkState::kClearing)) {
@@ -239,34 +258,40 @@ bool Arena::Park(uint32_t id) {
   Chunk& chunk = pool_[id];
   size_t releasable = 0;
   uint64_t squares = 0;
-  ForEachHole(chunk, [&](ChunkBlock hole) {
-    releasable += PagesInside(chunk, hole).bytes();
-    squares += uint64_t{hole.size()} * hole.size();
-  });
+  try {
+    ForEachHole(chunk, [&](ChunkBlock hole) {
+      const PageRun run = PagesInside(chunk, hole);
+      if (run.bytes() != 0) runs.push_back(run);
+      releasable += run.bytes();
+      squares += uint64_t{hole.size()} * hole.size();
+    });
+  } catch (const std::bad_alloc&) {
+    releasable = 0;
+  }
   const size_t free = chunk.free_bytes();
   if (chunk.hugetlb || releasable < free / 2) {
     Open(id);
     return false;
   }
 
-  pool_.AllowHugePages(chunk, false);
-  bool released = true;
-  ForEachHole(chunk, [&](ChunkBlock hole) {
-    const PageRun run = PagesInside(chunk, hole);
-    released =
-        released && pool_.pages().Release(chunk.base + run.begin, run.bytes());
+  chunk.typical_hole.set(static_cast<uint32_t>(squares / free));
+  usage_.parked += free;
+  parked_chunks_ += 1;
+  pool_.SetStatus(id, ChunkState::kParked, domain_);
+  size_t released = 0;
+  ReleaseUnlocked(chunk, [&] {
+    pool_.AllowHugePages(chunk, false);
+    for (const PageRun run : runs) {
+      released += ReleaseRun(pool_.pages(), chunk, run);
+    }
+    return released;
   });
-  if (!released) {
-    pool_.AllowHugePages(chunk, true);
+  if (released < releasable && chunk.releasing == 0 && chunk.used.get() != 0) {
+    Unpark(chunk);
     Open(id);
     return false;
   }
-  chunk.released = static_cast<uint32_t>(releasable);
-  chunk.typical_hole.set(static_cast<uint32_t>(squares / free));
-  usage_.resident -= releasable;
-  usage_.parked += chunk.free_bytes();
-  parked_chunks_ += 1;
-  pool_.SetStatus(id, ChunkState::kParked, domain_);
+  VacateParked(id);
   return true;
 }
 

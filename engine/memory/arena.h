@@ -15,7 +15,8 @@ namespace talus {
 
 // Blocks of every size class, cut best fit from the holes of a set of chunks.
 // Freed blocks merge with their neighbours, so the space between long-lived
-// blocks serves any class. Thread-safe, under one lock.
+// blocks serves any class. Thread-safe, under one lock, which is not held
+// while pages go back to the system.
 class alignas(kCacheLine) Arena {
  public:
   struct Usage {
@@ -44,7 +45,7 @@ class alignas(kCacheLine) Arena {
   // Takes a vacant chunk and allocates from it.
   ChunkBlock Adopt(uint32_t id, uint32_t size_class);
   // Reopens a parked chunk, if it is still parked, and allocates from it. Null
-  // if it is not, or no hole fits.
+  // if it is not, if its pages are just being given back, or if no hole fits.
   ChunkBlock Reopen(uint32_t id, uint32_t size_class);
 
   // Frees `block` and those that follow it through next() for as long as they
@@ -73,21 +74,22 @@ class alignas(kCacheLine) Arena {
   bool Has(uint32_t id, ChunkState state) const TALUS_REQUIRES(lock_);
   // Allocates from the front of the best-fitting hole. Null if none fits.
   ChunkBlock Cut(uint32_t size_class) TALUS_REQUIRES(lock_);
-  // Makes the block a hole, merged with its neighbours. True if the chunk is
-  // now vacant; the caller must then unlock and call ChunkPool::Release.
-  bool Free(ChunkBlock block) TALUS_REQUIRES(lock_);
-  // Follows the freeing of `bytes` at `freed` in a parked chunk, which are now
-  // part of `hole`. Gives back the pages that this has emptied, including those
-  // that held the header or trailing size of a merged hole.
-  void ReleaseAround(Chunk& chunk, ChunkBlock hole, char* freed, size_t bytes)
-      TALUS_REQUIRES(lock_);
+  // Makes the block a hole, merged with its neighbours. May let go of the lock.
+  void Free(ChunkBlock block) TALUS_REQUIRES(lock_);
+  // Calls `release` without the lock, to give back pages inside the holes of a
+  // parked chunk, and counts the bytes that it returns. Meanwhile blocks can
+  // be freed, which writes to no such page, and the chunk can empty.
+  template <typename Release>
+  void ReleaseUnlocked(Chunk& chunk, Release release) TALUS_REQUIRES(lock_);
+  // Vacates a parked chunk if it is empty and no thread is releasing its pages.
+  void VacateParked(uint32_t id) TALUS_REQUIRES(lock_);
   // Puts the chunk's holes on the lists, and marks it open for allocation.
   void Open(uint32_t id) TALUS_REQUIRES(lock_);
   // Counts all of a parked chunk as resident again, and allows it huge pages.
   // The caller sets its new state.
   void Unpark(Chunk& chunk) TALUS_REQUIRES(lock_);
-  // Gives up an empty chunk whose hole is on no list. The caller must then call
-  // ChunkPool::Release.
+  // Returns an empty chunk, whose hole is on no list, to the pool. Lets go of
+  // the lock for that.
   void Vacate(uint32_t id) TALUS_REQUIRES(lock_);
 
   ChunkPool& pool_;

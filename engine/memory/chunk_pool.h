@@ -51,6 +51,9 @@ struct alignas(kCacheLine) Chunk {
   // their blocks are cold, and the chunk's place in the order of closing.
   uint32_t discount;
   uint16_t rank;
+  // How many threads are giving back pages of a parked chunk without the lock.
+  // Until they are done, it is neither reopened nor vacated.
+  uint16_t releasing;
   bool hugetlb;
   bool kept;  // Vacant, but the system refused to take its pages.
 };

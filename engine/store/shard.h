@@ -22,7 +22,7 @@
 
 #include "engine/store/eviction.h"
 #include "engine/store/expiry_sweep.h"
-#include "engine/store/shard_lock.h"
+#include "engine/util/polite_lock.h"
 
 namespace talus::store {
 
@@ -100,7 +100,7 @@ class alignas(kCacheLine) Shard {
   }
 
  private:
-  using Guard = LockGuard<ShardLock>;
+  using Guard = LockGuard<PoliteLock>;
 
   // For what IndexedLog lets be read without the lock.
   const IndexedLog& Unlocked() const TALUS_NO_THREAD_SAFETY_ANALYSIS {
@@ -160,7 +160,7 @@ class alignas(kCacheLine) Shard {
   bool TrimLocked() TALUS_REQUIRES(lock_);
 
   // A hit that takes the lock writes only this cache line of the shard.
-  ShardLock lock_;
+  PoliteLock lock_;
   uint64_t hits_ TALUS_GUARDED_BY(lock_) = 0;
   uint64_t misses_ TALUS_GUARDED_BY(lock_) = 0;
 

@@ -1,12 +1,31 @@
 #include <gtest/gtest.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <functional>
 #include <set>
+#include <utility>
 
 #include "engine/memory/heap.h"
 #include "tests/engine/memory/heap_testing.h"
 
 namespace talus::test {
+namespace {
+
+// Runs once, just before this thread next gives pages back.
+thread_local const std::function<void()>* before_discard = nullptr;
+
+}  // namespace
+
+// NOLINTNEXTLINE(readability-*): it replaces libc's.
+extern "C" int madvise(void* address, size_t bytes, int advice) noexcept {
+  if (advice == MADV_DONTNEED && before_discard != nullptr) {
+    (*std::exchange(before_discard, nullptr))();
+  }
+  return static_cast<int>(syscall(SYS_madvise, address, bytes, advice));
+}
+
 namespace {
 
 // Sixteen full chunks of 2 MiB, and no other.
@@ -120,6 +139,46 @@ TEST_F(DrainTest, SurvivorsKeepOnlyTheirOwnPages) {
     ASSERT_EQ(Resident(), ResidentByKernel());
   }
   EXPECT_EQ(Resident(), 0U);
+}
+
+// These two would hang if the arena stayed locked during the system call.
+TEST_F(DrainTest, NoBlockIsPutOnPagesThatAreBeingGivenBack) {
+  ThinAll(100);
+  std::vector<char*> added;
+  const std::function<void()> allocate = [&] {
+    // More than all the holes could hold.
+    const std::vector<char*> more = AllocateMany(heap_.get(), 2100, 16 * kKiB);
+    added.insert(added.end(), more.begin(), more.end());
+  };
+  const auto check_and_free = [&] {
+    EXPECT_FALSE(added.empty());
+    for (const char* block : added) ASSERT_TRUE(IsFilled(block, 16 * kKiB));
+    FreeAll(heap_.get(), std::exchange(added, {}));
+  };
+  BeginDrain(*heap_, SIZE_MAX);
+  before_discard = &allocate;
+  EndDrain(*heap_);
+  check_and_free();
+
+  DrainIdly(heap_.get());
+  before_discard = &allocate;
+  Free(100);
+  check_and_free();
+}
+
+TEST_F(DrainTest, AChunkThatEmptiesWhileItsPagesGoBackIsReleased) {
+  ThinAll(100);
+  const std::function<void()> free_all = [&] {
+    for (size_t i = 0; i < blocks_.size(); ++i) {
+      if (blocks_[i] != nullptr) Free(i);
+    }
+  };
+  BeginDrain(*heap_, SIZE_MAX);
+  before_discard = &free_all;
+  EndDrain(*heap_);
+  EXPECT_EQ(std::exchange(before_discard, nullptr), nullptr);
+  EXPECT_EQ(Resident(), 0U);
+  EXPECT_EQ(ResidentByKernel(), 0U);
 }
 
 TEST_F(DrainTest, ParkedChunksAreReopenedBeforeTheHeapGrows) {

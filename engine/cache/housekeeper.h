@@ -31,7 +31,9 @@ class Housekeeper {
   // Takes the lane's unreported changes, or returns an empty Report if they are
   // still too few for a step.
   Report TakeReport(Lane* lane) const TALUS_REQUIRES(lane->lock) {
-    constexpr int64_t kReportEntries = 8;
+    // Odd, so that in a growing cache the step seldom falls to the insert that
+    // begins a page of entries.
+    constexpr int64_t kReportEntries = 7;
     if (TALUS_LIKELY(lane->unreported_bytes < report_bytes_.get() &&
                      std::abs(lane->unreported_entries) < kReportEntries)) {
       return {};

@@ -56,6 +56,9 @@ void HashIndex::ClearSlots(Bucket* head, Select&& select) {
 
 template <typename Select>
 bool HashIndex::CopySlots(Bucket* from, Bucket* to, Select&& select) {
+  // With no branch on the answers, the waits for the keys overlap.
+  ForEachSlot(from,
+              [&](Bucket* bucket, int slot) { select(bucket->ref(slot)); });
   bool copied = true;
   ForEachSlot(from, [&](Bucket* bucket, int slot) {
     const uint32_t ref = bucket->ref(slot);

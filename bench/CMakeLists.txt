@@ -1,3 +1,9 @@
+if(TARGET benchmark::benchmark)
+  add_library(talus_bench_rounds STATIC rounds.cc)
+  target_include_directories(talus_bench_rounds PUBLIC ${PROJECT_SOURCE_DIR})
+  target_link_libraries(talus_bench_rounds PUBLIC benchmark::benchmark)
+endif()
+
 file(GLOB tools CONFIGURE_DEPENDS */CMakeLists.txt)
 foreach(tool IN LISTS tools)
   get_filename_component(directory ${tool} DIRECTORY)

@@ -34,6 +34,14 @@ function(talus_read_rocksdb_version include_dir result)
   set(${result} "${CMAKE_MATCH_1}.${CMAKE_MATCH_2}" PARENT_SCOPE)
 endfunction()
 
+# The C++ standard that the headers of a RocksDB release need.
+function(talus_cxx_standard_of version result)
+  set(${result} 17 PARENT_SCOPE)
+  if(version VERSION_GREATER_EQUAL 10.7)
+    set(${result} 20 PARENT_SCOPE)
+  endif()
+endfunction()
+
 # Also sets TALUS_ROCKSDB_VERSION, to major.minor, if RocksDB is found.
 macro(talus_find_rocksdb)
   set(TALUS_ROCKSDB_DIR "$ENV{TALUS_ROCKSDB_DIR}" CACHE PATH

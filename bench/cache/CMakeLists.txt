@@ -5,5 +5,4 @@ endif()
 
 add_executable(talus_cache_bench
   contenders.cc latency.cc main.cc throughput.cc waits.cc)
-target_include_directories(talus_cache_bench PRIVATE ${PROJECT_SOURCE_DIR})
-target_link_libraries(talus_cache_bench PRIVATE Talus::talus benchmark::benchmark Threads::Threads)
+target_link_libraries(talus_cache_bench PRIVATE Talus::talus talus_bench_rounds Threads::Threads)

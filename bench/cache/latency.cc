@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "bench/cache/contenders.h"
@@ -119,12 +120,15 @@ void RegisterScene(const std::string& name, const std::string& contender,
 }  // namespace
 
 void RegisterLatencyCases() {
-  for (const std::string& contender : Contenders()) {
+  const std::pair<std::string, Scene> scenes[] = {{"steady", Scene::kSteady},
+                                                  {"scan", Scene::kScan},
+                                                  {"growth", Scene::kGrowth}};
+  for (const auto& [name, scene] : scenes) {
     for (const int threads : {2, 32}) {
-      const std::string suffix = "/threads:" + std::to_string(threads);
-      RegisterScene("Tail/steady" + suffix, contender, Scene::kSteady, threads);
-      RegisterScene("Tail/scan" + suffix, contender, Scene::kScan, threads);
-      RegisterScene("Tail/growth" + suffix, contender, Scene::kGrowth, threads);
+      for (const std::string& contender : Contenders()) {
+        RegisterScene("Tail/" + name + "/threads:" + std::to_string(threads),
+                      contender, scene, threads);
+      }
     }
   }
 }

@@ -60,10 +60,13 @@ void RegisterHits(const std::string& name, const std::string& contender,
     const auto hit = [target = cache->get(), keys](Picker* picker) {
       return ReadBlock(target, BlockKey(picker->Below(keys)));
     };
-    // To the steady state: 32 reads of each key, or as many as 5 s allow.
+    // To the steady state: at first 32 reads of each key, or as many as 5 s
+    // allow. Later, a few reads undo what other cases did to the processor's
+    // caches.
+    const double wanted = (first ? 32.0 : 2.0) * static_cast<double>(keys);
     for (double reads = 0, seconds = 0;
-         first && reads < 32.0 * static_cast<double>(keys) && seconds < 5;) {
-      const double taken = Measure(state, 2, 0.05, hit);
+         reads < wanted && seconds < (first ? 5 : 0.1);) {
+      const double taken = Measure(state, 2, 0.01, hit);
       reads += state.counters["Mops/s"] * 1e6 * taken;
       seconds += taken;
     }
@@ -95,34 +98,37 @@ void RegisterMisses(const std::string& name, const std::string& contender,
   });
 }
 
+void RegisterHitRow(const std::string& name, uint64_t keys, int threads) {
+  for (const std::string& contender : Contenders()) {
+    RegisterHits(name, contender, keys, threads);
+  }
+  RegisterHits(name, kBareTable, keys, threads);
+}
+
+void RegisterMissRow(const std::string& name, size_t blocks, int threads,
+                     bool allocate) {
+  for (const std::string& contender : Contenders()) {
+    RegisterMisses(name, contender, blocks, threads, allocate);
+  }
+}
+
 }  // namespace
 
 void RegisterThroughputCases() {
-  std::vector<std::string> readers = Contenders();
-  readers.emplace_back(kBareTable);
-  for (const std::string& contender : readers) {
-    RegisterHits("Hit/keys:1/threads:1", contender, 1, 1);
-    RegisterHits("Hit/keys:1/threads:2", contender, 1, 2);
-    RegisterHits("Hit/keys:4096/threads:2", contender, 4096, 2);
-    RegisterHits("Hit/keys:4096/threads:32", contender, 4096, 32);
-    RegisterHits("Hit/keys:262144/threads:2", contender, 262144, 2);
-    for (uint64_t keys = 10000; keys <= 10000000; keys *= 10) {
-      RegisterHits("Scale/hit/entries:" + std::to_string(keys), contender, keys,
-                   2);
-    }
+  RegisterHitRow("Hit/keys:1/threads:1", 1, 1);
+  RegisterHitRow("Hit/keys:1/threads:2", 1, 2);
+  RegisterHitRow("Hit/keys:4096/threads:2", 4096, 2);
+  RegisterHitRow("Hit/keys:4096/threads:32", 4096, 32);
+  RegisterHitRow("Hit/keys:262144/threads:2", 262144, 2);
+  for (const int threads : {2, 32}) {
+    const std::string suffix = "/threads:" + std::to_string(threads);
+    RegisterMissRow("Miss/tokens" + suffix, kFullCacheBlocks, threads, false);
+    RegisterMissRow("Miss/blocks" + suffix, kFullCacheBlocks, threads, true);
   }
-  for (const std::string& contender : Contenders()) {
-    for (const int threads : {2, 32}) {
-      const std::string suffix = "/threads:" + std::to_string(threads);
-      RegisterMisses("Miss/tokens" + suffix, contender, kFullCacheBlocks,
-                     threads, false);
-      RegisterMisses("Miss/blocks" + suffix, contender, kFullCacheBlocks,
-                     threads, true);
-    }
-    for (size_t blocks = 10000; blocks <= 10000000; blocks *= 10) {
-      RegisterMisses("Scale/miss/entries:" + std::to_string(blocks), contender,
-                     blocks, 2, false);
-    }
+  for (uint64_t entries = 10000; entries <= 10000000; entries *= 10) {
+    const std::string suffix = "/entries:" + std::to_string(entries);
+    RegisterHitRow("Scale/hit" + suffix, entries, 2);
+    RegisterMissRow("Scale/miss" + suffix, entries, 2, false);
   }
 }
 

@@ -6,4 +6,4 @@ if(TALUS_ENGINE_ONLY OR TALUS_ROCKSDB_VERSION VERSION_LESS 9.7)
 endif()
 add_executable(talus_store_bench store_bench.cc)
 target_link_libraries(talus_store_bench PRIVATE
-  talus_engine Talus::rocksdb benchmark::benchmark)
+  talus_engine Talus::rocksdb talus_bench_rounds)

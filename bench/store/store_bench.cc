@@ -10,15 +10,13 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
-#include <cstdio>
 #include <cstring>
-#include <map>
 #include <memory>
 #include <optional>
 #include <random>
 #include <string>
-#include <vector>
 
+#include "bench/rounds.h"
 #include "talus/store.h"
 
 namespace {
@@ -110,9 +108,9 @@ class Client {
   // The library's own rates are per thread in some versions, and not in others.
   void Report(benchmark::State& state, double seconds) const {
     if (wrong_ > 0) state.SkipWithError("a put failed or a value was wrong");
-    state.counters["ops_per_second"] =
-        static_cast<double>(state.iterations()) / seconds;
-    state.counters["hit_ratio"] = {
+    state.counters["Mops/s"] =
+        static_cast<double>(state.iterations()) / seconds / 1e6;
+    state.counters["hit ratio"] = {
         static_cast<double>(hits_) / std::max(static_cast<double>(gets_), 1.0),
         benchmark::Counter::kAvgThreads};
   }
@@ -171,69 +169,23 @@ class Case {
 };
 
 template <typename Peer>
-std::string NameOf(const Workload& workload) {
-  return std::string(workload.name) + "/" + Peer::kName;
-}
-
-template <typename Peer>
 void Register(const Workload& workload) {
   const auto one = std::make_shared<Case<Peer>>(workload);
   benchmark::RegisterBenchmark(
-      NameOf<Peer>(workload).c_str(),
+      (std::string(workload.name) + "/" + Peer::kName).c_str(),
       [one](benchmark::State& state) { one->Run(state); })
       ->Threads(2)
+      ->MinTime(0.1)
       ->UseRealTime();
 }
-
-// Prints only the medians, and then their ratios.
-class RatioReporter : public benchmark::ConsoleReporter {
- public:
-  RatioReporter() : ConsoleReporter(OO_Tabular) {}
-
-  void ReportRuns(const std::vector<Run>& runs) override {
-    for (const Run& run : runs) {
-      const auto rate = run.counters.find("ops_per_second");
-      if (run.repetitions > 1 && run.aggregate_name != "median") continue;
-      ConsoleReporter::ReportRuns({run});
-      if (rate != run.counters.end()) {
-        rates_[run.run_name.function_name] = rate->second;
-      }
-    }
-  }
-
-  void Finalize() override {
-    std::printf("\n%-20s %12s %12s %7s\n", "M ops/s", TalusPeer::kName,
-                LruPeer::kName, "ratio");
-    for (const Workload& workload : kWorkloads) {
-      const double store = rates_[NameOf<TalusPeer>(workload)];
-      const double lru = rates_[NameOf<LruPeer>(workload)];
-      if (store == 0 || lru == 0) continue;
-      std::printf("%-20s %12.2f %12.2f %7.2f\n", workload.name, store / 1e6,
-                  lru / 1e6, store / lru);
-    }
-  }
-
- private:
-  std::map<std::string, double> rates_;
-};
 
 }  // namespace
 
 int main(int argc, char** argv) {
-  // First, so that the caller's flags override them.
-  std::string defaults[] = {"--benchmark_repetitions=7",
-                            "--benchmark_enable_random_interleaving=true"};
-  std::vector<char*> arguments = {argv[0], defaults[0].data(),
-                                  defaults[1].data()};
-  arguments.insert(arguments.end(), argv + 1, argv + argc);
-  int count = static_cast<int>(arguments.size());
-  benchmark::Initialize(&count, arguments.data());
-  if (benchmark::ReportUnrecognizedArguments(count, arguments.data())) return 2;
   for (const Workload& workload : kWorkloads) {
     Register<TalusPeer>(workload);
     Register<LruPeer>(workload);
   }
-  RatioReporter reporter;
-  benchmark::RunSpecifiedBenchmarks(&reporter);
-  benchmark::Shutdown();
+  return talus::bench::RunInRounds(argc, argv, {"--benchmark_repetitions=25"},
+                                   {{TalusPeer::kName, LruPeer::kName}, 1});
 }

@@ -17,10 +17,7 @@ endif()
 set(rocksdb_headers ${CMAKE_CURRENT_BINARY_DIR}/include)
 file(COPY ${ROCKSDB_INCLUDE_DIR}/rocksdb DESTINATION ${rocksdb_headers})
 
-set(rocksdb_cxx_standard 17)
-if(wanted VERSION_GREATER_EQUAL 10.7)
-  set(rocksdb_cxx_standard 20)
-endif()
+talus_cxx_standard_of(${wanted} rocksdb_cxx_standard)
 
 set(java_arch ${CMAKE_SYSTEM_PROCESSOR})
 set(library librocksdbjni-linux-${CMAKE_SYSTEM_PROCESSOR}.so)

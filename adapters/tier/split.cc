@@ -110,8 +110,9 @@ void Split::Evicted(const Entry& entry) {
   // caches, and takes up to four times as long as steady work would. So one
   // warms them for the next.
   const bool warm = recent.warmed == this;
-  recent.warmed = due && !warm ? this : nullptr;
-  if (due || warm) Probe(entry, /*counts=*/warm);
+  if (!due && !warm) return;
+  recent.warmed = warm ? nullptr : this;
+  Probe(entry, /*counts=*/warm);
 }
 
 void Split::Probe(const Entry& entry, bool counts) {

@@ -56,7 +56,8 @@ void HashIndex::ClearSlots(Bucket* head, Select&& select) {
 
 template <typename Select>
 bool HashIndex::CopySlots(Bucket* from, Bucket* to, Select&& select) {
-  // With no branch on the answers, the waits for the keys overlap.
+  // This pass only brings the keys into the processor's cache. With no branch
+  // on the answers, its waits overlap.
   ForEachSlot(from,
               [&](Bucket* bucket, int slot) { select(bucket->ref(slot)); });
   bool copied = true;

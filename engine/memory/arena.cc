@@ -1,9 +1,9 @@
 #include "engine/memory/arena.h"
 
 #include <algorithm>
+#include <memory>
 #include <new>
 #include <utility>
-#include <vector>
 
 namespace talus {
 namespace {
@@ -247,7 +247,8 @@ size_t Arena::DrainParked(uint32_t id) {
 }
 
 bool Arena::Park(uint32_t id) {
-  std::vector<PageRun> runs;
+  const std::unique_ptr<PageRun[]> runs(
+      new (std::nothrow) PageRun[kMaxChunkBytes / PageSource::PageSize()]);
   lock_.GiveWay();
   const LockGuard guard(lock_);
   if (Has(id, ChunkState::kClearing)) {
@@ -258,18 +259,15 @@ bool Arena::Park(uint32_t id) {
   Chunk& chunk = pool_[id];
   size_t releasable = 0;
   uint64_t squares = 0;
-  try {
-    ForEachHole(chunk, [&](ChunkBlock hole) {
-      const PageRun run = PagesInside(chunk, hole);
-      if (run.bytes() != 0) runs.push_back(run);
-      releasable += run.bytes();
-      squares += uint64_t{hole.size()} * hole.size();
-    });
-  } catch (const std::bad_alloc&) {
-    releasable = 0;
-  }
+  size_t count = 0;
+  ForEachHole(chunk, [&](ChunkBlock hole) {
+    const PageRun run = PagesInside(chunk, hole);
+    if (runs != nullptr && run.bytes() != 0) runs[count++] = run;
+    releasable += run.bytes();
+    squares += uint64_t{hole.size()} * hole.size();
+  });
   const size_t free = chunk.free_bytes();
-  if (chunk.hugetlb || releasable < free / 2) {
+  if (chunk.hugetlb || runs == nullptr || releasable < free / 2) {
     Open(id);
     return false;
   }
@@ -281,18 +279,20 @@ bool Arena::Park(uint32_t id) {
   size_t released = 0;
   ReleaseUnlocked(chunk, [&] {
     pool_.AllowHugePages(chunk, false);
-    for (const PageRun run : runs) {
-      released += ReleaseRun(pool_.pages(), chunk, run);
+    for (size_t i = 0; i < count; ++i) {
+      released += ReleaseRun(pool_.pages(), chunk, runs[i]);
     }
     return released;
   });
-  if (released < releasable && chunk.releasing == 0 && chunk.used.get() != 0) {
+  if (released == releasable || chunk.used.get() == 0) {
+    VacateParked(id);
+    return true;
+  }
+  if (chunk.releasing == 0) {
     Unpark(chunk);
     Open(id);
-    return false;
   }
-  VacateParked(id);
-  return true;
+  return false;
 }
 
 Arena::Usage Arena::usage() const {

@@ -58,7 +58,7 @@ class alignas(kCacheLine) Arena {
   // Includes a parked chunk in a drain. Returns the free bytes that it holds.
   size_t DrainParked(uint32_t id);
   // Ends a chunk's drain. False if that was in vain: the chunk was parked
-  // already, or is reopened because most of its free space cannot go back.
+  // already, most of its free space cannot go back, or the system refused it.
   bool Park(uint32_t id);
 
   bool has_parked() const { return parked_chunks_.get() != 0; }
@@ -82,6 +82,7 @@ class alignas(kCacheLine) Arena {
   template <typename Release>
   void ReleaseUnlocked(Chunk& chunk, Release release) TALUS_REQUIRES(lock_);
   // Vacates a parked chunk if it is empty and no thread is releasing its pages.
+  // The caller must not use the chunk afterwards.
   void VacateParked(uint32_t id) TALUS_REQUIRES(lock_);
   // Puts the chunk's holes on the lists, and marks it open for allocation.
   void Open(uint32_t id) TALUS_REQUIRES(lock_);

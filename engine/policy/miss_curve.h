@@ -37,7 +37,7 @@ class MissCurve {
   void AddHits(uint64_t count) {
     hits_ += static_cast<double>(count) / static_cast<double>(sampling());
   }
-  // Makes the misses so far count for less.
+  // Makes the hits and misses so far count for less.
   void Fade(double kept);
 
   // The sampled misses that the cache, which now holds `cached` bytes, would

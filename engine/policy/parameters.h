@@ -21,7 +21,7 @@ inline constexpr int kTicksPerTurnover = 128;
 inline constexpr int kVictimSteps = 48;
 // Entries that were hit reach the front of the protected list in long runs. So
 // each victim's search moves only this many of them, unless the list is over
-// its share by more than 1/kProtectedLeewayPart of that.
+// its share by more than 1/kProtectedLeewayPart of that, or probation is empty.
 inline constexpr int kDemotionSteps = 3;
 inline constexpr size_t kProtectedLeewayPart = 8;
 // Hits this close together make an entry hazard-pinnable.
@@ -182,8 +182,9 @@ inline constexpr double kReachMargin = 0.08;
 inline constexpr double kUsableShare = 0.96;
 // Each operation's time is from this many samples, so that a change shows soon.
 inline constexpr size_t kTimingSamples = 32;
-// One evicted block in this many is compressed only to measure that, and the
-// ratio is a moving average over kRatioProbes of them.
+// One evicted block in this many is compressed only to measure that, after one
+// that warms the codec. The ratio is a moving average over kRatioProbes of
+// them.
 inline constexpr size_t kDeparturesPerProbe = 512;
 inline constexpr size_t kRatioProbes = 128;
 // However often compression has stopped, one probe in this many revises the

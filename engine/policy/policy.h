@@ -89,7 +89,7 @@ class Policy {
   // make it dearer to evict.
   virtual bool Touch(Entry* entry, bool repeat);
 
-  // Says that an entry with this hash is about to be added.
+  // Starts to fetch what adding or evicting an entry with this hash will need.
   virtual void Prefetch(uint64_t /*hash*/) const {}
   // Its WorthOf, in which a high priority counts as a hit.
   int Worth(const Entry& entry) const;

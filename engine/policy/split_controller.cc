@@ -19,6 +19,8 @@ double Timing::nanos() const {
 bool SplitController::Departed(uint64_t hash, size_t weight,
                                const Sizes& sizes) {
   const LockGuard guard(mutex_);
+  // Misses count from here on, so hits must too.
+  if (departures_ == 0) hits_ = count_hits_();
   mean_weight_ += (static_cast<double>(weight) - mean_weight_) /
                   static_cast<double>(std::min(++departures_, kCurveSamples));
   curve_.Fit(sizes.shared + sizes.extra, static_cast<size_t>(mean_weight_));

@@ -53,7 +53,7 @@ class TinyLfuLane final : public PolicyLane {
   void SpillWindow(size_t added, Tick now);
   // The entry to evict, still in its list, or kNoEntry if the lane is empty.
   EntryId Choose(size_t incoming, Tick now);
-  // The first entry on probation that was not hit there, unless the oldest
+  // The first entry on probation that was not hit there, unless the first
   // protected one belongs to a deleted file. kNoEntry if the main space is
   // empty.
   EntryId MainVictim(Tick now);

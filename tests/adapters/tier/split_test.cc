@@ -3,7 +3,7 @@
 #include <cmath>
 #include <deque>
 
-#include "engine/policy/miss_curve.h"
+#include "engine/policy/split_controller.h"
 #include "tests/adapters/tier/tier_fixture.h"
 
 namespace talus::test {
@@ -21,7 +21,8 @@ class SplitTest : public TierTest {
 
   void Open(std::optional<double> share, TierOptions tier = {}) {
     tier.compressed = share;
-    tier.clock = [] { return now_ += kTick; };
+    tick_ = kTick;
+    tier.clock = [] { return now_ += tick_; };
     cache_.reset();
     cache_ = OpenTiered(kCapacity, tier);
   }
@@ -66,6 +67,7 @@ class SplitTest : public TierTest {
   }
 
   static inline int64_t now_ = 0;
+  static inline int64_t tick_ = kTick;
   std::shared_ptr<TalusCache> cache_;
   std::vector<std::string> contents_ = {BytesOf(0), BytesOf(1), BytesOf(2)};
   int64_t miss_nanos_ = kDearMiss;
@@ -114,33 +116,72 @@ TEST_F(SplitTest, AutoFollowsTheCostOfAMissBothWaysAndThenRests) {
   EXPECT_LE(Committed(), kCapacity);
 }
 
-TEST(MissCurveTest, UniformReadsLoseNoMoreHitsThanTheyHave) {
-  constexpr size_t kCached = 16384;
-  MissCurve curve;
-  curve.Fit(kCached * 4096, 4096);
-  // A FIFO cache of half the keys.
+constexpr size_t kFifoBlocks = 16384;
+constexpr size_t kFifoBytes = kFifoBlocks * 4096;
+
+// Uniform reads through a FIFO cache of half the keys. Calls `hit`, or `missed`
+// and perhaps `evicted` with a key's hash.
+template <typename Hit, typename Missed, typename Evicted>
+void ReadThroughFifo(size_t reads, Hit hit, Missed missed, Evicted evicted) {
   std::deque<uint64_t> order;
-  std::vector<bool> cached(2 * kCached);
+  std::vector<bool> cached(2 * kFifoBlocks);
   Random random(1);
-  const auto hash = [](uint64_t key) { return HashKey(BlockKey(key), 0); };
-  for (size_t i = 0; i < 40 * kCached; ++i) {
-    if (i == 10 * kCached) curve.Fade(0);
+  for (size_t i = 0; i < reads; ++i) {
     const uint64_t key = random.Below(cached.size());
     if (cached[key]) {
-      curve.AddHits(1);
+      hit();
       continue;
     }
-    if (curve.Samples(hash(key))) curve.Entered(hash(key), kCached * 4096);
+    missed(HashKey(BlockKey(key), 0));
     cached[key] = true;
     order.push_back(key);
-    if (order.size() <= kCached) continue;
-    const uint64_t victim = order.front();
+    if (order.size() <= kFifoBlocks) continue;
+    cached[order.front()] = false;
+    evicted(HashKey(BlockKey(order.front()), 0));
     order.pop_front();
-    cached[victim] = false;
-    if (curve.Samples(hash(victim))) curve.Departed(hash(victim), 4096);
   }
+}
+
+TEST(SplitControllerTest, HitsFromWhenEverythingFittedDoNotCount) {
+  const auto share_after = [](uint64_t hits) {
+    SplitController controller(std::nullopt, [&hits] { return hits; });
+    for (size_t i = 0; i < kTimingSamples; ++i) {
+      controller.AddTiming(SplitController::kMiss, 20000);
+      controller.AddTiming(SplitController::kCompress, 4000);
+      controller.AddProbe(4096, 2048, 4000);
+    }
+    const SplitController::Sizes sizes{kFifoBytes, kFifoBytes};
+    double first = 0;
+    ReadThroughFifo(
+        10 * kFifoBlocks, [&] { ++hits; },
+        [&](uint64_t hash) {
+          if (controller.Samples(hash)) controller.Entered(hash, sizes, 0);
+          if (first == 0) first = controller.share();
+        },
+        [&](uint64_t hash) {
+          if (controller.Samples(hash)) controller.Departed(hash, 4096, sizes);
+        });
+    return first;
+  };
+  EXPECT_GT(share_after(0), 0.5);
+  EXPECT_EQ(share_after(1000000000), share_after(0));
+}
+
+TEST(MissCurveTest, UniformReadsLoseNoMoreHitsThanTheyHave) {
+  MissCurve curve;
+  curve.Fit(kFifoBytes, 4096);
+  size_t misses = 0;
+  ReadThroughFifo(
+      40 * kFifoBlocks, [&] { curve.AddHits(1); },
+      [&](uint64_t hash) {
+        if (++misses == 5 * kFifoBlocks) curve.Fade(0);
+        if (curve.Samples(hash)) curve.Entered(hash, kFifoBytes);
+      },
+      [&](uint64_t hash) {
+        if (curve.Samples(hash)) curve.Departed(hash, 4096);
+      });
   // An eighth of the cache misses 15 reads in 16, where all of it misses 8.
-  constexpr double kBytes = kCached * 4096;
+  constexpr double kBytes = kFifoBytes;
   EXPECT_NEAR(
       curve.MissesAt(kBytes / 8, kBytes) / curve.MissesAt(kBytes, kBytes),
       15.0 / 8, 0.15);
@@ -180,6 +221,29 @@ TEST_F(SplitTest, PreemptionAndCompactionDoNotMakeMissesSeemDear) {
     ReadAmong(2.5, kFit);
     ASSERT_EQ(Compressed().share, 0) << round;
   }
+}
+
+TEST_F(SplitTest, CompressionIsTimedOnlyWhenTheCodecIsWarm) {
+  Open(std::nullopt);
+  for (uint64_t block = 0; block < 4 * kFit; ++block) {
+    const int64_t before = now_;
+    PutBlocks(cache_.get(), block, block + 1);
+    // Without lookups, only a trial of the codec reads the clock.
+    tick_ = now_ != before ? kTick : 4 * kTick;
+  }
+  EXPECT_DOUBLE_EQ(Compressed().compress_seconds, kTick * 1e-9);
+}
+
+TEST_F(SplitTest, TwoCachesOnOneThreadBothTryTheCodec) {
+  Open(std::nullopt);
+  const std::shared_ptr<TalusCache> other = cache_;
+  Open(std::nullopt);
+  for (uint64_t block = 0; block < 3 * kFit; ++block) {
+    PutBlocks(cache_.get(), block, block + 1);
+    PutBlocks(other.get(), block, block + 1);
+  }
+  EXPECT_GT(Compressed().compress_seconds, 0);
+  EXPECT_GT(other->GetTierStats().compressed.value().compress_seconds, 0);
 }
 
 TEST_F(SplitTest, TheBlocksOfABatchShareItsTime) {

@@ -159,7 +159,7 @@ bool Lane::Evict(EntryId id) {
 bool Lane::RetireListIsFull() const {
   constexpr size_t kMaxRetired = 4096;
   return retired_.size() >= kMaxRetired ||
-         retired_.weight() > totals.load.get() / 128;
+         retired_.weight() > totals.load.get() / 64;
 }
 
 EntryId Lane::TakeVictim(size_t incoming) {

@@ -1,6 +1,7 @@
 #include "bench/rounds.h"
 
 #include <benchmark/benchmark.h>
+#include <sched.h>
 
 #include <algorithm>
 #include <charconv>
@@ -84,6 +85,21 @@ class Table final : public benchmark::BenchmarkReporter {
 };
 
 }  // namespace
+
+void TakeProcessor(int thread, int threads) {
+  // From before any thread was confined, since its children inherit that.
+  static const cpu_set_t allowed = [] {
+    cpu_set_t set{};
+    sched_getaffinity(0, sizeof(set), &set);
+    return set;
+  }();
+  if (threads > CPU_COUNT(&allowed)) return;
+  cpu_set_t mine{};
+  for (int cpu = 0; thread >= 0; ++cpu) {
+    if (CPU_ISSET(cpu, &allowed) && thread-- == 0) CPU_SET(cpu, &mine);
+  }
+  sched_setaffinity(0, sizeof(mine), &mine);
+}
 
 int RunInRounds(int argc, char** argv, std::vector<std::string> defaults,
                 const Columns& columns) {

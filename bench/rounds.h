@@ -27,4 +27,9 @@ struct Columns {
 int RunInRounds(int argc, char** argv, std::vector<std::string> defaults,
                 const Columns& columns);
 
+// Keeps the calling thread, one of `threads`, on a processor of its own if
+// there are enough. Otherwise two threads that run briefly often share one, and
+// meet no contention.
+void TakeProcessor(int thread, int threads);
+
 }  // namespace talus::bench

@@ -10,6 +10,7 @@
 #include <thread>
 #include <utility>
 
+#include "bench/rounds.h"
 #include "engine/util/hash.h"
 #include "talus/talus.h"
 
@@ -133,6 +134,7 @@ double RunThreads(int threads, double seconds, const Work& work) {
   pool.reserve(threads);
   for (int thread = 0; thread < threads; ++thread) {
     pool.emplace_back([&, thread] {
+      TakeProcessor(thread, threads);
       {
         std::unique_lock<std::mutex> guard(mutex);
         ++waiting;

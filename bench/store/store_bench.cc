@@ -138,6 +138,7 @@ class Case {
   explicit Case(const Workload& workload) : workload_(workload) {}
 
   void Run(benchmark::State& state) {
+    talus::bench::TakeProcessor(state.thread_index(), state.threads());
     // The other thread waits at the start of the loop.
     if (state.thread_index() == 0 && peer_ == nullptr) WarmUp();
     Client<Peer> client(++seeds_);

@@ -23,8 +23,8 @@ class Reseeder final : public testing::EmptyTestEventListener {
     round_ = round;
   }
   void OnTestStart(const testing::TestInfo& test) override {
-    next_seed = std::hash<std::string>()(
-        test.test_suite_name() + std::to_string(round_) + test.name());
+    next_seed = std::hash<std::string>()(test.test_suite_name() +
+                                         std::to_string(round_) + test.name());
   }
 
   int round_ = 0;

@@ -39,6 +39,7 @@ class Table final : public benchmark::BenchmarkReporter {
 
   void ReportRuns(const std::vector<Run>& runs) override {
     for (const Run& run : runs) {
+      if (run.run_type != Run::RT_Iteration) continue;
       const std::string& name = run.run_name.function_name;
       const size_t slash = name.rfind('/');
       for (const auto& [unit, counter] : run.counters) {
@@ -119,6 +120,18 @@ int RunInRounds(int argc, char** argv, std::vector<std::string> defaults,
       (void)std::fprintf(stderr, "%s: give a number from 1 up\n", flag.c_str());
       return 2;
     }
+  }
+  // The library writes its file, or its list, anew for each run. So with these
+  // it makes the repetitions itself, in a random order.
+  std::string repetitions = std::string(kRoundsFlag) + std::to_string(rounds);
+  std::string interleaving = "--benchmark_enable_random_interleaving";
+  if (std::any_of(flags.begin(), flags.end(), [](const std::string& flag) {
+        return flag.rfind("--benchmark_out=", 0) == 0 ||
+               flag.rfind("--benchmark_list_tests", 0) == 0;
+      })) {
+    arguments.insert(arguments.begin() + 1,
+                     {repetitions.data(), interleaving.data()});
+    rounds = 1;
   }
   int count = static_cast<int>(arguments.size());
   benchmark::Initialize(&count, arguments.data());

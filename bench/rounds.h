@@ -23,7 +23,7 @@ struct Columns {
 
 // A program's main function, after it has registered its cases. It takes Google
 // Benchmark's flags, with `defaults` before them; --benchmark_repetitions gives
-// the number of rounds.
+// the number of rounds. With --benchmark_out the repetitions are not paired.
 int RunInRounds(int argc, char** argv, std::vector<std::string> defaults,
                 const Columns& columns);
 
